@@ -1,0 +1,84 @@
+import * as record from '../log/record.js';
+import { type Address, offsetOf } from '../log/segment.js';
+import type { SharingPolicy } from '../sharing/sharing-policy.js';
+import type { Reaper } from '../store/reaper.js';
+import type { Store } from '../store/store.js';
+import type { Random } from '../support/random.js';
+import type { Warnings } from '../support/user-code.js';
+import type { Tenant } from '../tenants/tenant.js';
+import { Judge } from './judge.js';
+import { Limiter } from './limiter.js';
+import { Ranker } from './ranker.js';
+import { ShadowQueues } from './shadow-queues.js';
+import { Survey } from './survey.js';
+import { GUARANTEED_SHARE, Targets } from './targets.js';
+
+/** Decides who keeps memory. The cleaner moves entries; the arbiter says which. */
+export class Arbiter {
+  readonly shadows = new ShadowQueues();
+  readonly targets: Targets;
+  readonly survey: Survey;
+  readonly judge: Judge;
+  readonly limiter: Limiter;
+
+  constructor(
+    private readonly store: Store,
+    private readonly reaper: Reaper,
+    random: Random,
+    warnings: Warnings,
+  ) {
+    const ranker = new Ranker(store, warnings);
+    this.targets = new Targets(store, random, warnings);
+    this.survey = new Survey(store, this.targets, ranker, random);
+    this.judge = new Judge(store, reaper, this.targets, this.survey, ranker);
+    this.limiter = new Limiter(store, reaper, ranker, random);
+  }
+
+  adopt(policy: SharingPolicy): void {
+    this.targets.adopt(policy);
+    this.reconsider();
+  }
+
+  /** Call when the capacity, the policy or a tenant's settings have changed. */
+  reconsider(): void {
+    this.shadows.setQueueBytes(this.targets.shadowBytes);
+    this.survey.expire();
+  }
+
+  close(): void {
+    this.shadows.resize(0);
+    this.survey.expire();
+  }
+
+  missed(tenant: Tenant, hash: number): void {
+    if (this.shadows.hit(tenant, hash)) this.targets.shadowHit(tenant);
+  }
+
+  /**
+   * Evicts an entry into its tenant's shadow queue, unless that would break a guarantee. This is the
+   * check that counts: much can change between the choice of a victim and its eviction.
+   */
+  evict(tenant: Tenant, entry: Address, hash: number): boolean {
+    if (this.targets.evictableBytesOf(tenant) <= 0) return false;
+    const view = this.store.log.viewOf(entry);
+    const at = offsetOf(entry);
+    this.shadows.push(tenant, hash, record.footprintOf(view, at), record.accessesOf(view, at));
+    this.reaper.remove(tenant, entry, hash, 'evicted');
+    return true;
+  }
+
+  /** Whether guarantees alone leave no room for an entry. Evicting for it would then be in vain. */
+  isCrowdedOut(sizeBytes: number): boolean {
+    const { log, tenants } = this.store;
+    const { capacityBytes, setAsideBytes, segmentBytes, maxRecordBytes } = log.budget;
+    const packedShare = 1 - maxRecordBytes / segmentBytes;
+    const leftBytes = (capacityBytes - setAsideBytes - 2 * segmentBytes) * packedShare - sizeBytes;
+    if (Math.min(tenants.reservedBytes, GUARANTEED_SHARE * capacityBytes) <= leftBytes)
+      return false;
+    let protectedBytes = 0;
+    for (const tenant of tenants.joined) {
+      protectedBytes += Math.min(tenant.bytes, this.targets.guaranteedOf(tenant));
+    }
+    return protectedBytes > leftBytes;
+  }
+}

@@ -1,0 +1,116 @@
+/**
+ * Ranks the rows of one pass, and sets the quota for Algorithm 1.
+ *
+ * A tenant's entries fall in three bands, by where their ranks stand in the whole cache. Cold ones
+ * set how much the pass frees: a pass of nothing else copies nothing. Warm ones are evicted only to
+ * free the paper's one segment in n. Hot ones are spared, unless passes keep coming back empty.
+ */
+import * as record from '../log/record.js';
+import type { Address } from '../log/segment.js';
+import { offsetOf } from '../log/segment.js';
+import type { Reaper } from '../store/reaper.js';
+import type { Store } from '../store/store.js';
+import { NO_GROUP, type Tenant } from '../tenants/tenant.js';
+import type { Quota } from './choose-victims.js';
+import { needOf } from './need.js';
+import { GARBAGE, type PassTable } from './pass-table.js';
+import type { Ranker } from './ranker.js';
+import type { Survey } from './survey.js';
+import type { Targets } from './targets.js';
+
+/** At this urgency nothing is spared but guarantees. */
+export const MAX_URGENCY = 3;
+/** The part of what is not cold that is warm, by urgency. */
+const WARM_FRACTIONS = [0.35, 0.5, 0.75, 1];
+/** Rows that the scan could not judge from their own header. */
+const NEEDS_A_LOOK = record.CHUNK | record.CHUNKED | record.TAG | record.TAGGED;
+
+/** What the cleaner asks of a pass. */
+export interface Demand {
+  readonly leastBytes: number;
+  /** Zero for a pass that only compacts. */
+  readonly mostBytes: number;
+  /** How many passes in a row have freed next to nothing, up to MAX_URGENCY. */
+  readonly urgency: number;
+}
+
+export class Judge {
+  private readonly groups: Tenant[] = [];
+  private readonly coldRanks: number[] = [];
+  private readonly warmRanks: number[] = [];
+  /** The large entries that already have a row to stand for them. */
+  private readonly represented = new Set<Address>();
+
+  constructor(
+    private readonly store: Store,
+    private readonly reaper: Reaper,
+    private readonly targets: Targets,
+    private readonly survey: Survey,
+    private readonly ranker: Ranker,
+  ) {}
+
+  rankRows(table: PassTable, rowCount: number, demand: Demand, now: number): Quota {
+    const { flags, owner, rank, accesses, sizeBytes, verdict, candidates } = table;
+    const { groups, coldRanks, warmRanks } = this;
+    const { bySlot } = this.store.tenants;
+    const maxNeed = demand.urgency < MAX_URGENCY ? this.survey.maxNeed : Infinity;
+    let candidateCount = 0;
+    let coldBytes = 0;
+
+    for (let row = 0; row < rowCount; row++) {
+      if (flags[row] & NEEDS_A_LOOK && !this.look(table, row, now)) continue;
+      const tenant = bySlot[owner[row]];
+      if (tenant === undefined || tenant.retired) verdict[row] = GARBAGE;
+      if (tenant === undefined || verdict[row] === GARBAGE || demand.mostBytes <= 0) continue;
+      if (tenant.group === NO_GROUP) this.openGroup(table, tenant, maxNeed, demand.urgency);
+      const { group } = tenant;
+      if (table.evictableBytes[group] <= 0) continue;
+      const rowRank = this.ranker.rank(tenant, rank[row], accesses[row], sizeBytes[row]);
+      if (rowRank > warmRanks[group]) continue;
+      if (rowRank <= coldRanks[group]) coldBytes += sizeBytes[row];
+      rank[row] = rowRank;
+      owner[row] = group;
+      candidates[candidateCount++] = row;
+    }
+
+    const groupCount = groups.length;
+    for (const tenant of groups) tenant.group = NO_GROUP;
+    groups.length = coldRanks.length = warmRanks.length = 0;
+    this.represented.clear();
+    const goalBytes = Math.min(Math.max(coldBytes, demand.leastBytes), demand.mostBytes);
+    return { candidateCount, groupCount, goalBytes, maxNeed };
+  }
+
+  private openGroup(table: PassTable, tenant: Tenant, maxNeed: number, urgency: number): void {
+    const { survey } = this;
+    const group = (tenant.group = this.groups.push(tenant) - 1);
+    const need = needOf(tenant);
+    table.need[group] = need;
+    table.heldBytes[group] = tenant.bytes;
+    table.evictableBytes[group] = need <= maxNeed ? this.targets.evictableBytesOf(tenant) : 0;
+    const cold = survey.coldFraction(tenant);
+    this.coldRanks.push(survey.rankAt(tenant, cold));
+    this.warmRanks.push(survey.rankAt(tenant, 1 - (1 - cold) * (1 - WARM_FRACTIONS[urgency])));
+  }
+
+  /** Fills in a row from the entry that it is part of. Returns whether the row is to be ranked. */
+  private look(table: PassTable, row: number, now: number): boolean {
+    const { store, represented } = this;
+    const flags = store.flagsOf(table.address[row]);
+    if (flags & (record.DEAD | record.TAG)) return false;
+    const entry = store.chunks.entryOf(table.address[row]);
+    if (flags & (record.CHUNK | record.CHUNKED)) {
+      if (represented.has(entry)) return false;
+      represented.add(entry);
+    }
+    const view = store.log.viewOf(entry);
+    const at = offsetOf(entry);
+    const tenant = store.ownerOf(entry);
+    if (this.reaper.garbageReason(tenant, entry, now)) table.verdict[row] = GARBAGE;
+    table.owner[row] = tenant.slot;
+    table.rank[row] = record.lastAccessOf(view, at);
+    table.accesses[row] = record.accessesOf(view, at);
+    table.sizeBytes[row] = record.footprintOf(view, at);
+    return true;
+  }
+}

@@ -1,0 +1,66 @@
+/**
+ * The scratch memory of a pass, as columns in one buffer that a worker can share. There is a row for
+ * each live record in the pass's segments, in the order of the log, and a group for each tenant that
+ * may lose some of them.
+ */
+
+/** The verdicts on a row. */
+export const KEEP = 0;
+export const EVICT = 1;
+/** It seems to have expired, or been cleared or invalidated. */
+export const GARBAGE = 2;
+export const COPIED = 3;
+
+export const NO_ROW = -1;
+export const BYTES_PER_ROW = 4 * 8 + 9 * 4 + 2;
+
+export class PassTable {
+  readonly rowCapacity: number;
+
+  readonly address: Int32Array;
+  readonly hash: Int32Array;
+  readonly flags: Int32Array;
+  readonly accesses: Uint8Array;
+  readonly sizeBytes: Int32Array;
+  /** The owner's slot, which the arbiter replaces with its group. */
+  readonly owner: Int32Array;
+  /** The last access, which the arbiter replaces with the rank. */
+  readonly rank: Float64Array;
+  readonly verdict: Uint8Array;
+
+  /** The rows that may be evicted, and as much room again to sort them in. */
+  readonly candidates: Int32Array;
+  readonly spare: Int32Array;
+
+  /** By group. */
+  readonly need: Float64Array;
+  readonly heldBytes: Float64Array;
+  readonly evictableBytes: Float64Array;
+  readonly lowestRow: Int32Array;
+  readonly heap: Int32Array;
+
+  constructor(readonly buffer: ArrayBufferLike) {
+    const rows = (this.rowCapacity = buffer.byteLength / BYTES_PER_ROW);
+    let offset = 0;
+    const take = (widthBytes: number): number => (offset += widthBytes * rows) - widthBytes * rows;
+    const doubles = (): Float64Array => new Float64Array(buffer, take(8), rows);
+    const words = (): Int32Array => new Int32Array(buffer, take(4), rows);
+    const bytes = (): Uint8Array => new Uint8Array(buffer, take(1), rows);
+
+    this.rank = doubles();
+    this.need = doubles();
+    this.heldBytes = doubles();
+    this.evictableBytes = doubles();
+    this.address = words();
+    this.hash = words();
+    this.flags = words();
+    this.sizeBytes = words();
+    this.owner = words();
+    this.candidates = words();
+    this.spare = words();
+    this.lowestRow = words();
+    this.heap = words();
+    this.accesses = bytes();
+    this.verdict = bytes();
+  }
+}

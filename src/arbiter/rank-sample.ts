@@ -1,0 +1,74 @@
+/**
+ * A few hundred entries drawn from the whole log, each as likely as its size.
+ *
+ * A pass sees only a few segments, and cannot tell from them alone whether the worst entry there is
+ * cold, or the least hot of the hot. The sample tells it, and points to where cold entries are.
+ */
+import * as record from '../log/record.js';
+import { addressOf, LANDMARKS_PER_SEGMENT, type Segment } from '../log/segment.js';
+import type { RankingFunction } from '../ranking/ranking-function.js';
+import type { Store } from '../store/store.js';
+import { clamp } from '../support/numbers.js';
+import type { Random } from '../support/random.js';
+import type { Tenant } from '../tenants/tenant.js';
+import type { Ranker } from './ranker.js';
+
+const ENTRIES_PER_POINT = 64;
+const MIN_POINTS = 48;
+const MAX_POINTS = 256;
+const DRAWS_PER_POINT = 4;
+/** A tenant with fewer points is judged by those of all tenants that share its ranking. */
+const MIN_OWN_POINTS = 8;
+
+export interface Point {
+  readonly tenant: Tenant;
+  readonly rank: number;
+  readonly segment: Segment;
+}
+
+export class RankSample {
+  readonly points: Point[] = [];
+  private readonly ranks = new Map<Tenant | RankingFunction, Float64Array>();
+
+  /** Draws from the tenants that `isEligible` accepts. */
+  constructor(
+    store: Store,
+    ranker: Ranker,
+    random: Random,
+    isEligible: (tenant: Tenant) => boolean,
+  ) {
+    const { byId } = store.log.pool;
+    const wanted = clamp(store.tenants.entries / ENTRIES_PER_POINT, MIN_POINTS, MAX_POINTS);
+    for (let draw = 0; draw < wanted * DRAWS_PER_POINT && this.points.length < wanted; draw++) {
+      const segment = byId[random.below(byId.length)];
+      const offset = segment?.landmarks.at(random.below(LANDMARKS_PER_SEGMENT));
+      if (segment === undefined || offset === undefined) continue;
+      if (record.flagsOf(segment.view, offset) & (record.DEAD | record.TAG)) continue;
+      const entry = store.chunks.entryOf(addressOf(segment.id, offset));
+      const tenant = store.ownerOf(entry);
+      if (tenant.retired || !isEligible(tenant)) continue;
+      this.points.push({ tenant, rank: ranker.rankEntry(tenant, entry), segment });
+    }
+    this.tabulate((tenant) => tenant, MIN_OWN_POINTS);
+    this.tabulate((tenant) => tenant.settings.ranking, 1);
+  }
+
+  /** The rank at or below which about `fraction` of the tenant's bytes lie. */
+  quantile(tenant: Tenant, fraction: number): number {
+    const ranks = this.ranks.get(tenant) ?? this.ranks.get(tenant.settings.ranking);
+    if (ranks === undefined || fraction >= 1) return Infinity;
+    return ranks[Math.floor(fraction * ranks.length)];
+  }
+
+  private tabulate(keyOf: (tenant: Tenant) => Tenant | RankingFunction, minPoints: number): void {
+    const groups = new Map<Tenant | RankingFunction, number[]>();
+    for (const { tenant, rank } of this.points) {
+      const ranks = groups.get(keyOf(tenant));
+      if (ranks === undefined) groups.set(keyOf(tenant), [rank]);
+      else ranks.push(rank);
+    }
+    for (const [key, ranks] of groups) {
+      if (ranks.length >= minPoints) this.ranks.set(key, new Float64Array(ranks).sort());
+    }
+  }
+}

@@ -1,0 +1,97 @@
+/**
+ * The arbiter's picture of the whole cache, against which the entries of one pass are judged: who
+ * holds more than their share, and which of their ranks are low.
+ *
+ * It has two parts, each renewed only as often as passes pay for it. The level of need takes a loop
+ * over the tenants, and the sample a few hundred reads of the log.
+ */
+import type { Segment } from '../log/segment.js';
+import type { Store } from '../store/store.js';
+import type { Random } from '../support/random.js';
+import type { Tenant } from '../tenants/tenant.js';
+import { levelOf, needOf } from './need.js';
+import { RankSample } from './rank-sample.js';
+import type { Ranker } from './ranker.js';
+import type { Targets } from './targets.js';
+
+/** A tenant gives up memory until its need is this far above the level. */
+const NEED_SLACK = 1.05;
+const ROWS_PER_TENANT = 4;
+const SAMPLES_PER_LOG = 16;
+
+export class Survey {
+  private level = Infinity;
+  private sample: RankSample | undefined = undefined;
+  /** Segments that hold cold entries of tenants with low need, the most promising last. */
+  private leads: Segment[] = [];
+  private rowsSinceLevel = Infinity;
+  private bytesSinceSample = Infinity;
+  private lowFraction = 0;
+
+  constructor(
+    private readonly store: Store,
+    private readonly targets: Targets,
+    private readonly ranker: Ranker,
+    private readonly random: Random,
+  ) {}
+
+  /** Tenants with a need above this lose nothing while there is another way. */
+  get maxNeed(): number {
+    return this.level * NEED_SLACK;
+  }
+
+  /** Call when what the survey saw no longer holds. */
+  expire(): void {
+    this.rowsSinceLevel = this.bytesSinceSample = Infinity;
+    this.sample = undefined;
+    this.leads = [];
+  }
+
+  /** Call before a pass. `lowFraction` is how much of a tenant at the level counts as cold. */
+  update(lowFraction: number): void {
+    const { tenants, log, idle } = this.store;
+    this.lowFraction = lowFraction;
+    idle?.advance();
+    if (this.rowsSinceLevel >= ROWS_PER_TENANT * tenants.joined.size) {
+      this.rowsSinceLevel = 0;
+      this.targets.refresh();
+      this.level = levelOf([...tenants.joined].filter((tenant) => this.canLose(tenant)));
+    }
+    if (this.bytesSinceSample >= log.budget.usedBytes / SAMPLES_PER_LOG) this.resample();
+  }
+
+  /** Call after a pass. */
+  age(sources: readonly Segment[], rowCount: number): void {
+    this.rowsSinceLevel += rowCount;
+    for (const { sizeBytes } of sources) this.bytesSinceSample += sizeBytes;
+    this.leads = this.leads.filter((segment) => !sources.includes(segment));
+  }
+
+  nextLead(): Segment | undefined {
+    return this.leads.pop();
+  }
+
+  /** The part of a tenant's bytes that is cold: the usual fraction, and all it holds beyond its share. */
+  coldFraction(tenant: Tenant): number {
+    return 1 - (1 - this.lowFraction) * Math.min(1, needOf(tenant) / this.level);
+  }
+
+  rankAt(tenant: Tenant, fraction: number): number {
+    return this.sample?.quantile(tenant, fraction) ?? Infinity;
+  }
+
+  private canLose(tenant: Tenant): boolean {
+    return this.targets.evictableBytesOf(tenant) > 0;
+  }
+
+  private resample(): void {
+    const isCompeting = (tenant: Tenant): boolean =>
+      needOf(tenant) <= this.maxNeed * NEED_SLACK && this.canLose(tenant);
+    this.bytesSinceSample = 0;
+    this.sample = new RankSample(this.store, this.ranker, this.random, isCompeting);
+    this.leads = this.sample.points
+      .filter(({ tenant, rank }) => rank <= this.rankAt(tenant, this.coldFraction(tenant)))
+      .sort((a, b) => needOf(b.tenant) - needOf(a.tenant) || b.rank - a.rank)
+      .map(({ segment }) => segment);
+  }
+}

@@ -1,0 +1,144 @@
+/**
+ * The second half of a pass: moves the records that are still live to the survivor head.
+ *
+ * Sources return to the pool as they drain, so the first pays for the next. If there is no segment
+ * to start with, the first source is compacted in place and becomes the head. A pass therefore needs
+ * no spare segment, and cannot get stuck.
+ */
+import type { Limiter } from '../arbiter/limiter.js';
+import { COPIED, type PassTable } from '../arbiter/pass-table.js';
+import * as record from '../log/record.js';
+import { type Address, addressOf, offsetOf, type Segment } from '../log/segment.js';
+import type { Store } from '../store/store.js';
+import type { CopyJob } from './jobs.js';
+
+/** The records whose links or counts change without a new access. */
+const ALWAYS_REFRESHED = record.CHUNK | record.CHUNKED | record.TAG;
+
+/** A source, and those of its rows that have yet to move. */
+export interface Span {
+  readonly segment: Segment;
+  fromRow: number;
+  readonly toRow: number;
+}
+
+export class Relocation {
+  movedBytes = 0;
+
+  constructor(
+    private readonly store: Store,
+    private readonly limiter: Limiter,
+    private readonly table: PassTable,
+  ) {}
+
+  /** Takes each span off the list as it lets go of its segment. */
+  *run(spans: Span[]): Generator<CopyJob, void, number> {
+    const { log, clock } = this.store;
+    while (spans.length > 0) {
+      const { segment } = spans[0];
+      const next = this.nextLive(spans[0]);
+      if (next === undefined) {
+        spans.shift();
+        log.shelve(segment);
+        continue;
+      }
+      const sizeBytes = record.sizeOf(segment.view, offsetOf(next));
+      if (sizeBytes > log.budget.maxRecordBytes) {
+        this.reshape(next);
+      } else if (log.fits(log.survivorHead, sizeBytes)) {
+        const copiedAtTick = clock.tick;
+        const endRow = yield this.copyJob(spans);
+        for (const span of spans) this.commit(span, Math.min(span.toRow, endRow), copiedAtTick);
+      } else if (log.roomBytes >= log.budget.segmentBytes || !this.canBeHead(segment)) {
+        log.open(log.survivorHead, log.pool.take());
+      } else {
+        spans.shift();
+        this.compactInPlace(segment);
+      }
+    }
+  }
+
+  private nextLive(span: Span): Address | undefined {
+    for (; span.fromRow < span.toRow && span.segment.liveRecords > 0; span.fromRow++) {
+      const address = this.table.address[span.fromRow];
+      if (!record.isDead(span.segment.view, offsetOf(address))) return address;
+    }
+    return undefined;
+  }
+
+  private canBeHead(segment: Segment): boolean {
+    return !segment.condemned && segment.sizeBytes <= this.store.log.budget.segmentBytes;
+  }
+
+  private copyJob(spans: readonly Span[]): CopyJob {
+    const { survivorHead, budget } = this.store.log;
+    return {
+      type: 'copy',
+      spans: spans.map(({ segment, fromRow, toRow }) => ({ view: segment.view, fromRow, toRow })),
+      target: survivorHead.segment!.view,
+      targetOffset: survivorHead.segment!.usedBytes,
+      maxRecordBytes: budget.maxRecordBytes,
+    };
+  }
+
+  /**
+   * Makes the copies real. Until now the originals were, so each copy takes on whatever has happened
+   * to its original meanwhile: its death, an access, a new lifetime or new links.
+   */
+  private commit(span: Span, endRow: number, copiedAtTick: number): void {
+    const { store, table } = this;
+    const { view } = span.segment;
+    const target = store.log.survivorHead.segment!;
+    for (let row = span.fromRow; row < endRow; row++) {
+      if (table.verdict[row] !== COPIED) continue;
+      const from = table.address[row];
+      const at = offsetOf(from);
+      const flags = record.flagsOf(view, at);
+      const sizeBytes = record.sizeOf(view, at);
+      const to = addressOf(target.id, target.claim(sizeBytes));
+      this.movedBytes += sizeBytes;
+      if (flags & record.DEAD) {
+        store.log.free(to);
+        continue;
+      }
+      if (flags & ALWAYS_REFRESHED || record.lastAccessOf(view, at) > copiedAtTick) {
+        const isWhole = flags & (record.CHUNKED | record.TAG);
+        const changeableBytes = isWhole ? sizeBytes : record.payloadOffset(flags);
+        record.copyWords(view, at, target.view, offsetOf(to), changeableBytes);
+      }
+      store.relink(view, at, from, to, table.hash[row]);
+      store.log.free(from);
+    }
+    span.fromRow = Math.max(span.fromRow, endRow);
+  }
+
+  private compactInPlace(segment: Segment): void {
+    const { store } = this;
+    const { id, view, usedBytes } = segment;
+    store.log.open(store.log.survivorHead, segment);
+    segment.reset();
+    segment.inPass = false;
+    for (let at = 0, sizeBytes: number; at < usedBytes; at += sizeBytes) {
+      const flags = record.flagsOf(view, at);
+      sizeBytes = record.sizeOf(view, at);
+      if (flags & record.DEAD) continue;
+      const to = segment.claim(sizeBytes);
+      record.copyWords(view, at, view, to, sizeBytes);
+      const hash = flags & record.CHUNK ? 0 : store.hashOf(addressOf(id, to));
+      store.relink(view, to, addressOf(id, at), addressOf(id, to), hash);
+      this.movedBytes += sizeBytes;
+    }
+  }
+
+  /** The cache has shrunk since this record was written, and it is too large for the new segments. */
+  private reshape(address: Address): void {
+    const { store } = this;
+    const entry = store.chunks.entryOf(address);
+    const tenant = store.ownerOf(entry);
+    const payloadBytes = record.payloadBytesOf(store.log.viewOf(entry), offsetOf(entry));
+    const flags = store.shapes.flagsFor(store.flagsOf(entry), payloadBytes);
+    store.reshape(store.log.survivorHead, entry, flags);
+    this.movedBytes += payloadBytes;
+    this.limiter.makeRoom(tenant, 0);
+  }
+}

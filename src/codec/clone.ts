@@ -1,0 +1,53 @@
+/** The fallback for every value that `structuredClone` takes: V8's own serializer. */
+import { types } from 'node:util';
+import { serialize } from 'node:v8';
+import { withCode } from '../support/errors.js';
+
+/** V8 can write somewhat deeper values than it can read back. This is well short of both. */
+export const MAX_VALUE_DEPTH = 500;
+
+export type Refusal = 'value-too-deep' | 'entry-too-large';
+
+export function serializeValue(value: unknown, maxBytes: number): Uint8Array | Refusal {
+  const refusal = findRefusal(value, maxBytes);
+  if (refusal !== undefined) return refusal;
+  try {
+    return serialize(value);
+  } catch (cause) {
+    const message = 'value must be something that structuredClone can copy; got one that it cannot';
+    const detail = cause instanceof Error ? ` (${cause.message.slice(0, 100)})` : '';
+    throw withCode('ERR_MEMSHARE_UNSUPPORTED_VALUE', new TypeError(message + detail, { cause }));
+  }
+}
+
+/** Walks the value in the serializer's order, and stops as soon as it is surely too deep or too large. */
+function findRefusal(root: unknown, maxBytes: number): Refusal | undefined {
+  const seen = new Set<object>();
+  let leastBytes = 0;
+
+  function visit(value: unknown, depth: number): Refusal | undefined {
+    const isNew = typeof value === 'object' && value !== null && !seen.has(value);
+    const isBinary = isNew && (ArrayBuffer.isView(value) || value instanceof ArrayBuffer);
+    leastBytes += typeof value === 'string' ? value.length : isBinary ? value.byteLength : 1;
+    if (leastBytes > maxBytes) return 'entry-too-large';
+    if (!isNew) return undefined;
+    if (depth === MAX_VALUE_DEPTH) return 'value-too-deep';
+    seen.add(value);
+    for (const child of isBinary ? [] : childrenOf(value)) {
+      const refusal = visit(child, depth + 1);
+      if (refusal !== undefined) return refusal;
+    }
+    return undefined;
+  }
+
+  return visit(root, 0);
+}
+
+function childrenOf(value: object): Iterable<unknown> {
+  if (Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype) {
+    return Object.values(value) as unknown[];
+  }
+  if (types.isMap(value)) return [...value].flat();
+  if (types.isSet(value)) return value;
+  return types.isNativeError(value) ? [value.cause] : (Object.values(value) as unknown[]);
+}

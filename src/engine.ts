@@ -1,0 +1,116 @@
+import { getRandomValues } from 'node:crypto';
+import { Arbiter } from './arbiter/arbiter.js';
+import { Background } from './cleaner/background.js';
+import { Cleaner } from './cleaner/cleaner.js';
+import { InlineSchedule, type Schedule } from './cleaner/schedule.js';
+import { WorkerLink } from './cleaner/worker/worker-link.js';
+import { ValueCodec } from './codec/value-codec.js';
+import { Fetcher, type SharedLoad } from './loading/fetcher.js';
+import { Loads } from './loading/loads.js';
+import { Budget } from './log/budget.js';
+import { Log } from './log/log.js';
+import { Reader } from './operations/reader.js';
+import { Room } from './operations/room.js';
+import { Steward } from './operations/steward.js';
+import { Tagger } from './operations/tagger.js';
+import { Writer } from './operations/writer.js';
+import type { Settings } from './options/settings.js';
+import { Reaper } from './store/reaper.js';
+import { Store } from './store/store.js';
+import { Tags } from './store/tags.js';
+import { Clock } from './support/clock.js';
+import { Notifier } from './support/notifier.js';
+import { Random } from './support/random.js';
+import { Warnings } from './support/user-code.js';
+import type { HashKey } from './table/hash.js';
+import { Tenants } from './tenants/tenants.js';
+
+/** The parts of one cache, wired together from the bottom up. */
+export class Engine {
+  readonly store: Store;
+  readonly reaper: Reaper;
+  readonly notifier: Notifier;
+  readonly arbiter: Arbiter;
+  readonly cleaner: Cleaner;
+  readonly schedule: Schedule;
+  readonly reader: Reader;
+  readonly writer: Writer;
+  readonly steward: Steward;
+  readonly fetcher: Fetcher;
+  private readonly loads = new Loads<SharedLoad>();
+
+  constructor(settings: Settings) {
+    const { loads } = this;
+    const { capacityBytes, mode, seed } = settings;
+    const warnings = new Warnings();
+    const random = new Random(seed ?? Math.random());
+    const clock = new Clock(settings.clock, warnings);
+    const notifier = (this.notifier = new Notifier(settings.onRemove, settings.onReject, warnings));
+    const codec = new ValueCodec(settings.codec, capacityBytes);
+
+    const isShared = mode === 'worker' && typeof SharedArrayBuffer === 'function';
+    const log = new Log(new Budget(capacityBytes, settings.segmentBytes), isShared);
+    const tenants = new Tenants(settings.tenantDefaults, settings.maxTenants);
+    const hashKey = newHashKey(seed === undefined ? undefined : random);
+    const store = (this.store = new Store(log, tenants, clock, hashKey));
+    const tags = new Tags(store);
+    const reaper = (this.reaper = new Reaper(store, tags, notifier));
+
+    const arbiter = (this.arbiter = new Arbiter(store, reaper, random, warnings));
+    const cleaner = (this.cleaner = new Cleaner(store, reaper, arbiter, settings.segmentsPerPass));
+    const schedule = (this.schedule =
+      mode === 'inline'
+        ? new InlineSchedule(store, cleaner)
+        : new Background(store, cleaner, notifier));
+
+    const room = new Room(store, arbiter, schedule);
+    const tagger = new Tagger(store, tags, room);
+    this.reader = new Reader(store, codec, tags, reaper, arbiter, notifier);
+    this.writer = new Writer(
+      store,
+      codec,
+      reaper,
+      room,
+      tagger,
+      arbiter.shadows,
+      cleaner.sweeper,
+      schedule,
+      loads,
+      notifier,
+    );
+    this.steward = new Steward(
+      store,
+      tags,
+      arbiter,
+      cleaner,
+      schedule,
+      room,
+      this.writer,
+      loads,
+      notifier,
+      settings.maxEntryBytes,
+    );
+    this.fetcher = new Fetcher(loads, this.reader, this.writer, codec);
+
+    arbiter.adopt(settings.sharing);
+    for (const [id, options] of settings.tenants) this.steward.configureTenant(id, options);
+    // Last, so that bad options leave no thread behind.
+    if (mode === 'worker') cleaner.runner.worker = new WorkerLink(log.pool, warnings);
+  }
+
+  /** A pending load or an open iterator may outlive the cache, so its memory is dropped here. */
+  close(): void {
+    this.schedule.stop();
+    this.loads.forgetTenant();
+    this.cleaner.close();
+    this.arbiter.close();
+    this.store.close();
+  }
+}
+
+function newHashKey(seeded: Random | undefined): HashKey {
+  const [low, high] = seeded
+    ? [seeded.int32(), seeded.int32()]
+    : getRandomValues(new Int32Array(2));
+  return { low, high };
+}

@@ -1,0 +1,82 @@
+import type { Budget } from './budget.js';
+import { Segment, SEGMENT_ID_COUNT } from './segment.js';
+
+/**
+ * Allocates segments as the log fills, and keeps empty ones for reuse while the budget has room for
+ * them. Each segment is a slab of its own, so memory can pass to the index, or back to the system,
+ * one segment at a time.
+ */
+export class SegmentPool {
+  /** Every allocated segment, by id. */
+  readonly byId: (Segment | undefined)[] = [];
+  /** All the bytes ever given up to the garbage collector. */
+  releasedBytes = 0;
+  spareBytes = 0;
+
+  private readonly spares: Segment[] = [];
+  private readonly unusedIds: number[] = [];
+
+  constructor(
+    readonly budget: Budget,
+    private readonly shared: boolean,
+  ) {}
+
+  /** The most that `take` can hand out before addresses run out. */
+  get addressableBytes(): number {
+    const ids = SEGMENT_ID_COUNT - this.byId.length + this.unusedIds.length + this.spares.length;
+    return ids * this.budget.segmentBytes;
+  }
+
+  /** The caller has made sure that the budget has room. */
+  take(): Segment {
+    let segment = this.spares.pop();
+    if (segment === undefined) segment = this.allocate();
+    else this.spareBytes -= segment.sizeBytes;
+    this.budget.usedBytes += segment.sizeBytes;
+    return segment;
+  }
+
+  give(segment: Segment): void {
+    segment.reset();
+    this.budget.usedBytes -= segment.sizeBytes;
+    if (segment.condemned || segment.sizeBytes !== this.budget.segmentBytes) {
+      this.release(segment);
+    } else {
+      this.spares.push(segment);
+      this.spareBytes += segment.sizeBytes;
+      this.trim();
+    }
+  }
+
+  /** Lets go of the spares that no longer fit, now that the index has grown or the budget changed. */
+  trim(): void {
+    const { spares, budget } = this;
+    while (
+      spares.length > 0 &&
+      (this.spareBytes > budget.roomBytes || spares[0].sizeBytes !== budget.segmentBytes)
+    ) {
+      const segment = spares.pop()!;
+      this.spareBytes -= segment.sizeBytes;
+      this.release(segment);
+    }
+  }
+
+  close(): void {
+    this.byId.length = this.spares.length = 0;
+  }
+
+  private allocate(): Segment {
+    const { segmentBytes } = this.budget;
+    const buffer = this.shared
+      ? new SharedArrayBuffer(segmentBytes)
+      : new ArrayBuffer(segmentBytes);
+    const id = this.unusedIds.pop() ?? this.byId.length;
+    return (this.byId[id] = new Segment(id, buffer));
+  }
+
+  private release(segment: Segment): void {
+    this.byId[segment.id] = undefined;
+    this.unusedIds.push(segment.id);
+    this.releasedBytes += segment.sizeBytes;
+  }
+}

@@ -1,0 +1,85 @@
+/**
+ * An address is 32 bits: a segment's id (14), then an offset in words (18). That spans 16 GiB, and
+ * lets segments of different sizes share one log. Addresses are signed, as typed arrays return them.
+ */
+export type Address = number;
+
+/** No record can start in the last word of the last segment. */
+export const NO_ADDRESS: Address = -1;
+export const SEGMENT_ID_COUNT = 2 ** 14;
+
+const OFFSET_BITS = 18;
+export const LANDMARKS_PER_SEGMENT = 16;
+
+export function segmentIdOf(address: Address): number {
+  return address >>> OFFSET_BITS;
+}
+
+export function offsetOf(address: Address): number {
+  return (address & ((1 << OFFSET_BITS) - 1)) << 2;
+}
+
+export function addressOf(segmentId: number, offset: number): Address {
+  return (segmentId << OFFSET_BITS) | (offset >>> 2);
+}
+
+/** A buffer that fills with records from front to back, and what is known of them without a scan. */
+export class Segment {
+  readonly view: DataView;
+  readonly bytes: Buffer;
+  readonly sizeBytes: number;
+
+  usedBytes = 0;
+  liveBytes = 0;
+  liveRecords = 0;
+  /** The records that cover evenly spaced offsets: a way in for sampling the log by its bytes. */
+  readonly landmarks: number[] = [];
+  private nextLandmarkOffset = 0;
+
+  /** No entry here is to be discarded before this time. */
+  earliestDiscardAt = Infinity;
+  /** Until this time, too little has expired here to be worth a sweep. */
+  dueAt = Infinity;
+  /** At least the footprint of the entries here that have lifetimes. */
+  mortalBytes = 0;
+
+  /** It is a head, or a pass is working on it. Either way it must not be reused, even when empty. */
+  held = false;
+  /** A pass is working on it, perhaps on another thread, so its values must not change. */
+  inPass = false;
+  /** A worker that hung may yet write to its unused end, so it is never filled again. */
+  condemned = false;
+
+  constructor(
+    readonly id: number,
+    readonly buffer: ArrayBufferLike,
+  ) {
+    this.view = new DataView(buffer);
+    this.bytes = Buffer.from(buffer);
+    this.sizeBytes = buffer.byteLength;
+  }
+
+  get freeBytes(): number {
+    return this.sizeBytes - this.usedBytes;
+  }
+
+  /** Takes the next `sizeBytes` for a record, and returns their offset. */
+  claim(sizeBytes: number): number {
+    const offset = this.usedBytes;
+    this.usedBytes += sizeBytes;
+    this.liveBytes += sizeBytes;
+    this.liveRecords++;
+    while (this.nextLandmarkOffset < this.usedBytes) {
+      this.landmarks.push(offset);
+      this.nextLandmarkOffset += this.sizeBytes / LANDMARKS_PER_SEGMENT;
+    }
+    return offset;
+  }
+
+  /** Forgets the records, but leaves their bytes. */
+  reset(): void {
+    this.usedBytes = this.liveBytes = this.liveRecords = this.mortalBytes = 0;
+    this.landmarks.length = this.nextLandmarkOffset = 0;
+    this.earliestDiscardAt = this.dueAt = Infinity;
+  }
+}

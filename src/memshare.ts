@@ -1,0 +1,210 @@
+import { Engine } from './engine.js';
+import { NO_ADDRESS } from './log/segment.js';
+import { checkFetchOptions, checkSetOptions, prefixOf } from './options/arguments.js';
+import { checkDuration, checkFunction, checkString } from './options/checks.js';
+import { checkSharing, parseCapacity, resolveSettings } from './options/settings.js';
+import type { Size } from './options/size.js';
+import type {
+  FetchOptions,
+  IterationOptions,
+  Loader,
+  MemshareOptions,
+  SetOptions,
+  TenantOptions,
+} from './options/types.js';
+import type { SharingPolicy } from './sharing/sharing-policy.js';
+import { type CacheStats, cacheStats, type TenantStats, tenantStats } from './stats.js';
+import { ENGINE } from './support/engine-key.js';
+import { closedError } from './support/errors.js';
+import { reentryError, strategies } from './support/user-code.js';
+import { type TenantView, viewOf } from './tenant-view.js';
+
+/**
+ * A cache in which many tenants share one fixed budget of memory, off the JavaScript heap. Values go
+ * in and come out as copies.
+ *
+ * @typeParam V - The type of the values.
+ */
+export class Memshare<V = unknown> {
+  #engine: Engine | undefined;
+
+  /** Opens a cache. Its memory is allocated as it fills. */
+  constructor(options: MemshareOptions) {
+    this.#engine = new Engine(resolveSettings(options));
+  }
+
+  /** A copy of the value, or `undefined`. It never returns an expired value. */
+  get(tenant: string, key: string): V | undefined {
+    return this.#forKey(tenant, key).reader.get(tenant, key) as V | undefined;
+  }
+
+  /**
+   * Stores a copy of the value, and returns whether it did. After `false` the key is absent, and
+   * `onReject` has been told why.
+   */
+  set(tenant: string, key: string, value: V | undefined, options?: SetOptions): boolean {
+    const { writer } = this.#forKey(tenant, key);
+    if (options !== undefined) checkSetOptions(options);
+    return writer.set(tenant, key, value, options?.ttl, options?.tags);
+  }
+
+  /** Removes the key, and returns whether it was there. */
+  delete(tenant: string, key: string): boolean {
+    return this.#forKey(tenant, key).writer.delete(tenant, key);
+  }
+
+  /** Whether `get` would find the key. It changes neither rank nor hit counts. */
+  has(tenant: string, key: string): boolean {
+    return this.#forKey(tenant, key).reader.has(tenant, key);
+  }
+
+  /** Like `get`, but it changes neither rank nor hit counts. */
+  peek(tenant: string, key: string): V | undefined {
+    return this.#forKey(tenant, key).reader.peek(tenant, key) as V | undefined;
+  }
+
+  /**
+   * Gives an entry a new lifetime from now, and makes it recently used. Returns whether the entry is
+   * there afterwards: a lifetime of zero or less removes it.
+   */
+  touch(tenant: string, key: string, ttl: number): boolean {
+    const { reader, writer } = this.#forKey(tenant, key);
+    if (checkDuration('ttl', ttl) <= 0) {
+      writer.delete(tenant, key);
+      return false;
+    }
+    const entry = reader.locate(tenant, key, 0);
+    return entry !== NO_ADDRESS && writer.touch(entry, key, ttl);
+  }
+
+  /** The milliseconds that an entry has left: `Infinity` with no lifetime, `undefined` if absent. */
+  remainingTtl(tenant: string, key: string): number | undefined {
+    return this.#forKey(tenant, key).reader.remainingTtl(tenant, key);
+  }
+
+  /** Removes one tenant's entries, or everyone's. Settings and counters stay. */
+  clear(tenant?: string): void {
+    (tenant === undefined ? this.#open() : this.#forTenant(tenant)).steward.clear(tenant);
+  }
+
+  /**
+   * A tenant's keys, in no particular order. The cache may change meanwhile: each entry that stays
+   * throughout is yielded exactly once. It takes time in proportion to the whole cache.
+   */
+  keys(tenant: string, options: IterationOptions = {}): IterableIterator<string> {
+    const { reader } = this.#forTenant(tenant);
+    return reader.scan(tenant, prefixOf(options), (key) =>
+      this.has(tenant, key) ? key : undefined,
+    );
+  }
+
+  /** Like `keys`, with each key's value. It changes neither rank nor hit counts. */
+  entries(
+    tenant: string,
+    options: IterationOptions = {},
+  ): IterableIterator<[key: string, value: V]> {
+    const { reader } = this.#forTenant(tenant);
+    return reader.scan(tenant, prefixOf(options), (key): [string, V] | undefined => {
+      const value = this.peek(tenant, key);
+      return value === undefined ? undefined : [key, value];
+    });
+  }
+
+  /** Removes, in constant time, every entry that the tenant has set with this tag so far. */
+  invalidateTag(tenant: string, tag: string): void {
+    this.#forTenant(tenant).steward.invalidateTag(tenant, checkString('tag', tag));
+  }
+
+  /**
+   * The value, loaded and stored first if it is missing. Callers of the same tenant and key share
+   * one load, and each gets its own copy of the result.
+   */
+  async fetch<R extends V | undefined = V>(
+    tenant: string,
+    key: string,
+    loader: Loader<R>,
+    options: FetchOptions = {},
+  ): Promise<V | R> {
+    const { fetcher } = this.#forKey(tenant, key);
+    checkFunction('loader', loader);
+    checkFetchOptions(options);
+    return (await fetcher.fetch(tenant, key, loader, options)) as V | R;
+  }
+
+  /** A view of one tenant, to hand to code that must see no other. */
+  tenant<T = V>(id: string): TenantView<T> {
+    this.#forTenant(id);
+    return viewOf(this as unknown as Memshare<T>, id);
+  }
+
+  /** The ids of the tenants that are configured or hold something. */
+  tenants(): string[] {
+    return Array.from(this.#open().store.tenants.joined, ({ id }) => id);
+  }
+
+  /** Changes the given settings of a tenant, and leaves the others. A lower `limit` evicts at once. */
+  configureTenant(id: string, options: TenantOptions): void {
+    this.#forTenant(id).steward.configureTenant(id, options);
+  }
+
+  /** Removes a tenant's entries, settings and counters, and returns whether it was there. */
+  removeTenant(id: string): boolean {
+    return this.#forTenant(id).steward.removeTenant(id);
+  }
+
+  /** Changes how memory is divided, and starts `averageTarget` afresh. Every entry stays. */
+  setSharing(policy: SharingPolicy): void {
+    this.#open().arbiter.adopt(checkSharing(policy));
+  }
+
+  /**
+   * Changes the capacity. Growing keeps every entry. Shrinking evicts by the policy and gives memory
+   * back, in slices after this returns; in `'inline'` mode, before it returns.
+   */
+  resize(capacity: Size): void {
+    this.#open().steward.resize(parseCapacity(capacity));
+  }
+
+  /** The whole cache's figures. */
+  stats(): CacheStats;
+  /** One tenant's figures. */
+  stats(tenant: string): TenantStats;
+  stats(tenant?: string): CacheStats | TenantStats {
+    if (tenant === undefined) return cacheStats(this.#open());
+    return tenantStats(this.#forTenant(tenant), tenant);
+  }
+
+  /** Releases the memory, timers and worker, and tells no listener. Any other method then throws. */
+  close(): void {
+    if (this.#engine !== undefined) this.#open().close();
+    this.#engine = undefined;
+  }
+
+  /** Closes the cache at the end of a `using` block. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  /** @internal */
+  [ENGINE](): Engine {
+    return this.#open();
+  }
+
+  #open(): Engine {
+    const engine = this.#engine;
+    if (engine === undefined) throw closedError();
+    if (strategies.running > 0) throw reentryError();
+    return engine;
+  }
+
+  #forTenant(tenant: string): Engine {
+    checkString('tenant', tenant);
+    return this.#open();
+  }
+
+  #forKey(tenant: string, key: string): Engine {
+    const engine = this.#forTenant(tenant);
+    checkString('key', key);
+    return engine;
+  }
+}

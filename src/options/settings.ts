@@ -1,0 +1,141 @@
+/** Turns the options of a cache and its tenants into checked settings, with every default filled in. */
+import type { Codec } from '../codec/codec.js';
+import { lru } from '../ranking/lru.js';
+import type { RankingFunction } from '../ranking/ranking-function.js';
+import { sharedWithCredits } from '../sharing/shared-with-credits.js';
+import type { SharingPolicy } from '../sharing/sharing-policy.js';
+import { describe, outOfRange, wrongType } from '../support/errors.js';
+import { GiB, KiB } from '../support/numbers.js';
+import {
+  checkFunction,
+  checkInteger,
+  checkMethods,
+  checkNumber,
+  checkObject,
+  checkOptions,
+  checkPositiveDuration,
+  optional,
+} from './checks.js';
+import { parseSize } from './size.js';
+import type {
+  CleanerMode,
+  CleanerOptions,
+  MemshareOptions,
+  RejectListener,
+  RemoveListener,
+  TenantOptions,
+} from './types.js';
+
+const MAX_TENANTS = 65_535;
+const MODES: readonly unknown[] = ['event-loop', 'worker', 'inline'];
+const TENANT_OPTIONS = ['reserved', 'limit', 'ranking', 'ttl', 'credit'];
+// prettier-ignore
+const CACHE_OPTIONS = [
+  'capacity', 'sharing', 'ranking', 'ttl', 'tenants', 'maxTenants', 'cleaner', 'segmentSize',
+  'maxEntrySize', 'codec', 'clock', 'seed', 'onRemove', 'onReject',
+];
+
+export interface TenantSettings {
+  readonly reservedBytes: number;
+  readonly limitBytes: number;
+  readonly ranking: RankingFunction;
+  readonly ttlMs: number;
+  readonly creditBytes: number | undefined;
+}
+
+export interface Settings {
+  readonly capacityBytes: number;
+  readonly sharing: SharingPolicy;
+  readonly tenantDefaults: TenantSettings;
+  readonly tenants: readonly (readonly [id: string, options: TenantOptions])[];
+  readonly maxTenants: number;
+  readonly mode: CleanerMode;
+  readonly segmentsPerPass: number | undefined;
+  readonly segmentBytes: number | undefined;
+  readonly maxEntryBytes: number | undefined;
+  readonly codec: Codec | undefined;
+  readonly clock: (() => number) | undefined;
+  readonly seed: number | undefined;
+  readonly onRemove: RemoveListener | undefined;
+  readonly onReject: RejectListener | undefined;
+}
+
+export function resolveSettings(options: MemshareOptions): Settings {
+  checkOptions('options', options, CACHE_OPTIONS);
+  const capacityBytes = parseCapacity(options.capacity);
+  const { sharing = sharedWithCredits(), ranking = lru(), ttl = Infinity } = options;
+  const { tenants = {}, maxTenants = MAX_TENANTS, cleaner = {} } = options;
+  checkObject('tenants', tenants);
+  if (Symbol.iterator in tenants) throw wrongType('tenants', 'a plain object, by id', tenants);
+  return {
+    capacityBytes,
+    sharing: checkSharing(sharing),
+    tenantDefaults: {
+      reservedBytes: 0,
+      limitBytes: Infinity,
+      ranking: checkRanking('ranking', ranking),
+      ttlMs: checkPositiveDuration('ttl', ttl),
+      creditBytes: undefined,
+    },
+    tenants: Object.entries(tenants),
+    maxTenants: checkInteger('maxTenants', maxTenants, 1, MAX_TENANTS),
+    ...resolveCleaner(typeof cleaner === 'string' ? { mode: cleaner } : cleaner),
+    segmentBytes: optional(options.segmentSize, (size) =>
+      parseSize('segmentSize', size, KiB, capacityBytes / 4),
+    ),
+    maxEntryBytes: optional(options.maxEntrySize, (size) =>
+      parseSize('maxEntrySize', size, 1, capacityBytes),
+    ),
+    codec: optional(options.codec, (codec) =>
+      checkMethods('codec', codec, ['encode', 'decode'], 'an object with encode and decode'),
+    ),
+    clock: optional(options.clock, (clock) => checkFunction('clock', clock)),
+    seed: optional(options.seed, (seed) =>
+      checkNumber('seed', seed, -Number.MAX_VALUE, Number.MAX_VALUE),
+    ),
+    onRemove: optional(options.onRemove, (listener) => checkFunction('onRemove', listener)),
+    onReject: optional(options.onReject, (listener) => checkFunction('onReject', listener)),
+  };
+}
+
+/** Applies `options` over a tenant's `current` settings. */
+export function resolveTenant(
+  id: string,
+  options: TenantOptions,
+  current: TenantSettings,
+): TenantSettings {
+  const tenant = `tenant ${describe(id)}`;
+  checkOptions(tenant, options, TENANT_OPTIONS);
+  const { reserved = current.reservedBytes, limit = current.limitBytes } = options;
+  const { ranking = current.ranking, ttl = current.ttlMs, credit = current.creditBytes } = options;
+  const reservedBytes = parseSize(`reserved of ${tenant}`, reserved);
+  return {
+    reservedBytes,
+    limitBytes: parseSize(`limit of ${tenant}`, limit, reservedBytes),
+    ranking: checkRanking(`ranking of ${tenant}`, ranking),
+    ttlMs: checkPositiveDuration(`ttl of ${tenant}`, ttl),
+    creditBytes: optional(credit, (size) => parseSize(`credit of ${tenant}`, size)),
+  };
+}
+
+export function parseCapacity(capacity: unknown): number {
+  return parseSize('capacity', capacity, 64 * KiB, 16 * GiB);
+}
+
+export function checkSharing(policy: SharingPolicy): SharingPolicy {
+  return checkMethods('sharing', policy, ['start'], 'a policy, such as partitioned()');
+}
+
+function checkRanking(name: string, ranking: RankingFunction): RankingFunction {
+  return checkMethods(name, ranking, ['rank'], 'an object with a rank method, such as lru()');
+}
+
+function resolveCleaner(options: CleanerOptions): Pick<Settings, 'mode' | 'segmentsPerPass'> {
+  checkOptions('cleaner', options, ['mode', 'segmentsPerPass']);
+  const { mode = 'event-loop', segmentsPerPass } = options;
+  if (!MODES.includes(mode)) throw outOfRange('cleaner', `one of ${MODES.join(', ')}`, mode);
+  return {
+    mode,
+    segmentsPerPass: optional(segmentsPerPass, (n) => checkInteger('segmentsPerPass', n, 1, 1024)),
+  };
+}

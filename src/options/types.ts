@@ -1,0 +1,117 @@
+import type { Codec } from '../codec/codec.js';
+import type { RankingFunction } from '../ranking/ranking-function.js';
+import type { SharingPolicy } from '../sharing/sharing-policy.js';
+import type { Size } from './size.js';
+
+/**
+ * Where cleaning runs: in short slices between turns of the event loop, in a worker thread, or
+ * only inside the cache's own methods, with no timers.
+ */
+export type CleanerMode = 'event-loop' | 'worker' | 'inline';
+
+/** The long form of the `cleaner` option. */
+export interface CleanerOptions {
+  /** Default: `'event-loop'`. */
+  mode?: CleanerMode;
+  /** The paper's `n`, from 1 to 1,024. Wider passes evict more exactly and copy more. Default: adapts to the write rate. */
+  segmentsPerPass?: number;
+}
+
+/** One tenant's settings. */
+export interface TenantOptions {
+  /** Memory that no other tenant can take from this one. Default: 0. */
+  reserved?: Size;
+  /** A hard ceiling, no lower than `reserved`. Default: `Infinity`. */
+  limit?: Size;
+  /** Which of this tenant's entries survive. Default: the cache's `ranking`. */
+  ranking?: RankingFunction;
+  /** The default lifetime in milliseconds. Default: the cache's `ttl`. */
+  ttl?: number;
+  /** Priority under {@link sharedWithCredits}: the memory won by each shadow hit. Default: the policy's `credit`. */
+  credit?: Size;
+}
+
+/** Why an entry left. `clear`, `removeTenant`, `invalidateTag` and a refused `set` count as `'deleted'`. */
+export type RemoveReason = 'evicted' | 'expired' | 'deleted' | 'replaced';
+
+/** Why a `set` returned `false`. */
+export type RejectReason =
+  | 'key-too-large'
+  | 'entry-too-large'
+  | 'value-too-deep'
+  | 'too-many-tags'
+  | 'too-many-tenants'
+  | 'over-limit'
+  | 'no-room'
+  | 'already-expired'
+  | 'undefined-value';
+
+/** Told of each removal once, after the operation that made it. It may call the cache. */
+export type RemoveListener = (tenant: string, key: string, reason: RemoveReason) => void;
+
+/** Told why a `set` returned `false`. It may call the cache. */
+export type RejectListener = (tenant: string, key: string, reason: RejectReason) => void;
+
+/** The options of a {@link Memshare}. */
+export interface MemshareOptions {
+  /** All the memory the cache may hold, from 64 KiB to 16 GiB. It is allocated as the cache fills. */
+  capacity: Size;
+  /** How memory is divided among tenants. Default: {@link sharedWithCredits}. */
+  sharing?: SharingPolicy;
+  /** Which of a tenant's entries survive. Default: {@link lru}. */
+  ranking?: RankingFunction;
+  /** The default lifetime in milliseconds. Default: none. */
+  ttl?: number;
+  /** Tenants' settings, by id. Any other tenant appears on its first `set`, with nothing reserved. */
+  tenants?: Readonly<Record<string, TenantOptions>>;
+  /** How many tenants there may be at once. Default, and most: 65,535. */
+  maxTenants?: number;
+  /** Where cleaning runs. Default: `'event-loop'`. */
+  cleaner?: CleanerMode | CleanerOptions;
+  /**
+   * The size of the log's segments. It is rounded to a power of two that is at most 1 MiB and cuts
+   * `capacity` into at least 32 and, where it can, at most 2,048. Default: from `capacity`.
+   */
+  segmentSize?: Size;
+  /** The most bytes that a key, its value and its tags may take together. Default: `capacity / 8`. */
+  maxEntrySize?: Size;
+  /** Encodes the values that are neither strings nor bytes. Default: as `structuredClone` would. */
+  codec?: Codec;
+  /** The time in milliseconds. Only its forward steps count. Default: `Date.now`. */
+  clock?: () => number;
+  /** Fixes the key hash and every random choice. Leave it out where tenants choose their own keys. */
+  seed?: number;
+  /** Told of each removal. */
+  onRemove?: RemoveListener;
+  /** Told why a `set` returned `false`. */
+  onReject?: RejectListener;
+}
+
+/** The options of `set`. */
+export interface SetOptions {
+  /** The lifetime in milliseconds. `Infinity` means none; zero or less removes the key. */
+  ttl?: number;
+  /** Up to 1,024 names by which `invalidateTag` can remove the entry. */
+  tags?: readonly string[];
+}
+
+/** The options of `fetch`. */
+export interface FetchOptions extends SetOptions {
+  /** For this many milliseconds after it expires, a value is returned at once while a load refreshes it. */
+  staleWhileRevalidate?: number;
+  /** For this many milliseconds after it expires, a value is returned if the load fails. */
+  staleIfError?: number;
+  /** Loads even if the cache holds a fresh value. A load already under way is joined. */
+  forceRefresh?: boolean;
+  /** Ends this caller's wait. The load goes on while anyone else waits for it. */
+  signal?: AbortSignal;
+}
+
+/** Produces a missing value. Its `signal` fires once every caller has stopped waiting. */
+export type Loader<V> = (context: { signal: AbortSignal }) => V | PromiseLike<V>;
+
+/** The options of `keys` and `entries`. */
+export interface IterationOptions {
+  /** Leaves out the keys that do not start with this. */
+  prefix?: string;
+}

@@ -1,0 +1,256 @@
+/**
+ * Keeps the log, the index and the tenants' accounts in agreement: every live entry or tag is in the
+ * index exactly once, under its hash, and is charged to its owner. The store decides nothing. Its
+ * callers choose what to add, move or remove, and make room first.
+ */
+import type { Encoded } from '../codec/value-codec.js';
+import { Chunks } from '../log/chunks.js';
+import type { Head, Log } from '../log/log.js';
+import * as record from '../log/record.js';
+import { type Address, NO_ADDRESS, offsetOf } from '../log/segment.js';
+import type { Clock } from '../support/clock.js';
+import { HashIndex } from '../table/hash-index.js';
+import { type HashKey, hashRecord } from '../table/hash.js';
+import { NO_CURSOR } from '../table/page.js';
+import { probe } from '../table/probe.js';
+import type { IdleLedger } from '../tenants/idle-ledger.js';
+import type { Tenant } from '../tenants/tenant.js';
+import type { Tenants } from '../tenants/tenants.js';
+import { Shapes } from './shape.js';
+
+/** A roster holds hashes alone. */
+export const ROSTER_ADDRESS: Address = 0;
+
+export class Store {
+  readonly index: HashIndex;
+  readonly chunks: Chunks;
+  readonly shapes: Shapes;
+  /** Present only while the sharing policy asks about idle memory. */
+  idle: IdleLedger | undefined = undefined;
+  isClosed = false;
+
+  constructor(
+    readonly log: Log,
+    readonly tenants: Tenants,
+    readonly clock: Clock,
+    readonly hashKey: HashKey,
+  ) {
+    this.index = new HashIndex(log.budget);
+    this.chunks = new Chunks(log);
+    this.shapes = new Shapes(log, this.chunks);
+  }
+
+  /** Finds a record, expired or not, and leaves its key in the probe. */
+  find(tenant: Tenant, key: string, form = 0): Address {
+    if (!probe.load(key, tenant.slot, form, this.hashKey)) return NO_ADDRESS;
+    const { hash } = probe;
+    const page = this.index.pageOf(hash);
+    for (let cursor = page.first(hash); cursor !== NO_CURSOR; cursor = page.next(hash, cursor)) {
+      const address = page.addressAt(cursor);
+      if (this.holdsProbe(address, tenant.slot)) return address;
+    }
+    return NO_ADDRESS;
+  }
+
+  /** The tenant's entries (`form` 0) or tags (`form` TAG) that have this hash: nearly always one. */
+  withHash(tenant: Tenant, hash: number, form = 0): Address[] {
+    const addresses: Address[] = [];
+    const page = this.index.pageOf(hash);
+    for (let cursor = page.first(hash); cursor !== NO_CURSOR; cursor = page.next(hash, cursor)) {
+      const address = page.addressAt(cursor);
+      const isOfForm = (this.flagsOf(address) & record.TAG) === form;
+      if (isOfForm && this.ownerOf(address) === tenant) addresses.push(address);
+    }
+    return addresses;
+  }
+
+  flagsOf(address: Address): number {
+    return record.flagsOf(this.log.viewOf(address), offsetOf(address));
+  }
+
+  ownerOf(address: Address): Tenant {
+    return this.tenants.bySlot[record.slotOf(this.log.viewOf(address), offsetOf(address))]!;
+  }
+
+  hashOf(address: Address): number {
+    return hashRecord(this.hashKey, this.log.viewOf(address), offsetOf(address));
+  }
+
+  /** Adds a record under the key in the probe. `flags` have been through `Shapes.flagsFor`. */
+  insert(
+    tenant: Tenant,
+    flags: number,
+    value: Encoded,
+    trailer: Uint8Array | undefined,
+    accesses: number,
+  ): Address {
+    const { hash, lengthBytes: keyBytes } = probe;
+    const valueBytes = value.lengthBytes + (trailer?.length ?? 0);
+    const address = this.allocate(this.log.head, tenant, flags, keyBytes, valueBytes, hash);
+    const { view, bytes } = this.log.segmentOf(address);
+    const at = offsetOf(address);
+    if (flags & record.CHUNKED) {
+      this.chunks.write(address, 0, probe.bytes());
+      this.chunks.write(address, keyBytes, value.bytes());
+      if (trailer) this.chunks.write(address, keyBytes + value.lengthBytes, trailer);
+    } else {
+      const start = at + record.payloadOffset(flags);
+      probe.writeTo(view, start);
+      value.writeTo(bytes, start + keyBytes);
+      if (trailer) bytes.set(trailer, start + keyBytes + value.lengthBytes);
+    }
+    this.idle?.beforeAccess();
+    record.writeAccess(view, at, ++this.clock.tick, accesses);
+    this.index.insert(hash, address);
+    if (!(flags & record.TAG)) tenant.roster?.insert(hash, ROSTER_ADDRESS);
+    this.charge(tenant, view, at, 1);
+    return address;
+  }
+
+  /** Whether a new value can take the place of the old, which leaves the cleaner nothing to do. */
+  canOverwrite(entry: Address, flags: number, footprintBytes: number): boolean {
+    const { view, inPass } = this.log.segmentOf(entry);
+    const at = offsetOf(entry);
+    const isPlain = !((flags | record.flagsOf(view, at)) & (record.CHUNKED | record.TAGGED));
+    const hasSameFields = (flags & record.MORTAL) === (record.flagsOf(view, at) & record.MORTAL);
+    return !inPass && isPlain && hasSameFields && footprintBytes === record.sizeOf(view, at);
+  }
+
+  overwrite(tenant: Tenant, entry: Address, flags: number, value: Encoded): void {
+    const { view, bytes } = this.log.segmentOf(entry);
+    const at = offsetOf(entry);
+    const keyBytes = record.inlineKeyBytesOf(view, at);
+    const valueOffset = record.payloadOffset(flags) + keyBytes;
+    const identity = record.identity(tenant.slot, keyBytes);
+    record.writeHeader(view, at, flags, valueOffset + value.lengthBytes, identity);
+    value.writeTo(bytes, at + valueOffset);
+    this.access(tenant, view, at, 0);
+  }
+
+  unlink(tenant: Tenant, address: Address, hash: number): void {
+    this.index.remove(hash, address);
+    if (!(this.flagsOf(address) & record.TAG)) tenant.roster?.remove(hash, ROSTER_ADDRESS);
+    this.free(tenant, address);
+  }
+
+  /** Makes an entry the most recently used, and adds `count` to its accesses. */
+  access(tenant: Tenant, view: DataView, at: number, count: number): void {
+    const { idle, clock } = this;
+    if (idle !== undefined) {
+      const footprintBytes = record.footprintOf(view, at);
+      idle.beforeAccess();
+      idle.book(tenant, record.lastAccessOf(view, at), -footprintBytes);
+      idle.book(tenant, clock.tick + 1, footprintBytes);
+    }
+    const accesses = Math.min(record.accessesOf(view, at) + count, record.MAX_ACCESSES);
+    record.writeAccess(view, at, ++clock.tick, accesses);
+  }
+
+  /** The record must have the fields for it. */
+  setLifetime(address: Address, expiresAt: number, discardAt: number): void {
+    const segment = this.log.segmentOf(address);
+    const at = offsetOf(address);
+    record.writeLifetime(segment.view, at, expiresAt, discardAt);
+    this.log.noteLifetime(segment, discardAt, record.footprintOf(segment.view, at));
+  }
+
+  /** Points everything that led to `from` to its copy at `to`. `view` and `at` may be either of the two. */
+  relink(view: DataView, at: number, from: Address, to: Address, hash: number): void {
+    const flags = record.flagsOf(view, at);
+    if (flags & record.CHUNK) return this.chunks.relinkChunk(to);
+    this.index.relocate(hash, from, to);
+    if (flags & record.CHUNKED) this.chunks.relinkEntry(to);
+    if (flags & record.MORTAL) {
+      const discardAt = record.discardAtOf(view, at);
+      this.log.noteLifetime(this.log.segmentOf(to), discardAt, record.footprintOf(view, at));
+    }
+  }
+
+  /** Writes an entry again in another shape: with a lifetime field, or in smaller chunks. */
+  reshape(head: Head, from: Address, flags: number): Address {
+    const tenant = this.ownerOf(from);
+    const hash = this.hashOf(from);
+    const view = this.log.viewOf(from);
+    const at = offsetOf(from);
+    const keyBytes = record.keyBytesOf(view, at);
+    const payload = Buffer.allocUnsafe(record.payloadBytesOf(view, at));
+    this.readPayload(from, 0, payload);
+
+    const to = this.allocate(head, tenant, flags, keyBytes, payload.length - keyBytes, hash);
+    const target = this.log.segmentOf(to);
+    if (flags & record.CHUNKED) this.chunks.write(to, 0, payload);
+    else target.bytes.set(payload, offsetOf(to) + record.payloadOffset(flags));
+    const lastAccess = record.lastAccessOf(view, at);
+    record.writeAccess(target.view, offsetOf(to), lastAccess, record.accessesOf(view, at));
+    this.setLifetime(to, record.expiresAtOf(view, at), record.discardAtOf(view, at));
+    this.index.relocate(hash, from, to);
+    this.charge(tenant, target.view, offsetOf(to), 1);
+    this.free(tenant, from);
+    return to;
+  }
+
+  /** Fills `target` from a record's payload, starting `offset` bytes in. */
+  readPayload(address: Address, offset: number, target: Uint8Array): void {
+    const flags = this.flagsOf(address);
+    if (flags & record.CHUNKED) return this.chunks.read(address, offset, target);
+    const start = offsetOf(address) + record.payloadOffset(flags) + offset;
+    this.log.segmentOf(address).bytes.copy(target, 0, start, start + target.length);
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.tenants.close();
+    this.index.release();
+    this.log.close();
+  }
+
+  private holdsProbe(address: Address, slot: number): boolean {
+    const view = this.log.viewOf(address);
+    const at = offsetOf(address);
+    const flags = record.flagsOf(view, at);
+    if ((flags & record.KEY_FORM) !== probe.form || record.slotOf(view, at) !== slot) return false;
+    if (record.keyBytesOf(view, at) !== probe.lengthBytes) return false;
+    if (flags & record.CHUNKED) return this.chunks.startsWith(address, probe.bytes());
+    return probe.equals(view, at + record.payloadOffset(flags));
+  }
+
+  /** Appends a record, and any chunks, with all but the payload, access and lifetime written. */
+  private allocate(
+    head: Head,
+    { slot }: Tenant,
+    flags: number,
+    keyBytes: number,
+    valueBytes: number,
+    hash: number,
+  ): Address {
+    const payloadBytes = keyBytes + valueBytes;
+    const lengthBytes = this.shapes.lengthBytes(flags, payloadBytes);
+    const address = this.log.append(head, record.padded(lengthBytes));
+    const view = this.log.viewOf(address);
+    const at = offsetOf(address);
+    const inlineKeyBytes = flags & record.CHUNKED ? 0 : keyBytes;
+    record.writeHeader(view, at, flags, lengthBytes, record.identity(slot, inlineKeyBytes));
+    if (flags & record.CHUNKED) {
+      const footprintBytes = this.shapes.footprintBytes(flags, payloadBytes);
+      record.writeLifetime(view, at, Infinity, Infinity);
+      record.writeDescriptor(view, at, keyBytes, valueBytes, footprintBytes, hash);
+      this.chunks.allocate(head, address, payloadBytes);
+    }
+    return address;
+  }
+
+  private free(tenant: Tenant, address: Address): void {
+    const view = this.log.viewOf(address);
+    const at = offsetOf(address);
+    this.charge(tenant, view, at, -1);
+    if (record.flagsOf(view, at) & record.CHUNKED) this.chunks.free(address);
+    this.log.free(address);
+  }
+
+  private charge(tenant: Tenant, view: DataView, at: number, count: number): void {
+    const footprintBytes = record.footprintOf(view, at);
+    const isTag = (record.flagsOf(view, at) & record.TAG) !== 0;
+    if (!isTag) this.idle?.book(tenant, record.lastAccessOf(view, at), count * footprintBytes);
+    this.tenants.charge(tenant, footprintBytes, count, isTag);
+  }
+}

@@ -1,0 +1,50 @@
+import { wrongType } from './errors.js';
+import type { Warnings } from './user-code.js';
+
+/** The two kinds of time: milliseconds for lifetimes, and ticks for the order of accesses. */
+export class Clock {
+  /** Counts reads and writes. Entries keep all 53 bits of it, so it never wraps. */
+  tick = 0;
+
+  private lastReadingMs: number;
+  private originMs: number;
+
+  /** With no `source`, looks up `Date.now` at each use, so that fake timers work. */
+  constructor(
+    private readonly source: (() => number) | undefined,
+    private readonly warnings: Warnings,
+  ) {
+    this.lastReadingMs = this.originMs = this.read();
+  }
+
+  /** Whether a timer can be trusted to wait as long as this clock says. */
+  get followsTimers(): boolean {
+    return this.source === undefined;
+  }
+
+  /** Milliseconds since the cache opened, counting only the source's forward steps. */
+  now(): number {
+    const readingMs = this.read();
+    if (readingMs < this.lastReadingMs) this.originMs -= this.lastReadingMs - readingMs;
+    this.lastReadingMs = readingMs;
+    return readingMs - this.originMs;
+  }
+
+  /** Like `now`, for where nothing may throw: if the source fails, time stands still. */
+  poll(): number {
+    try {
+      return this.now();
+    } catch (error) {
+      this.warnings.emit('MEMSHARE_CLOCK_FAILED', 'The clock failed', error);
+      return this.lastReadingMs - this.originMs;
+    }
+  }
+
+  private read(): number {
+    const { source } = this;
+    if (source === undefined) return Date.now();
+    const readingMs = source();
+    if (Number.isFinite(readingMs)) return readingMs;
+    throw wrongType('the result of clock()', 'a finite number of milliseconds', readingMs);
+  }
+}

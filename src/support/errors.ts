@@ -1,0 +1,51 @@
+/** The stable `code` of every error that Memshare throws for a programmer's mistake. */
+export type ErrorCode =
+  | 'ERR_MEMSHARE_INVALID_TYPE'
+  | 'ERR_MEMSHARE_OUT_OF_RANGE'
+  | 'ERR_MEMSHARE_UNKNOWN_OPTION'
+  | 'ERR_MEMSHARE_OVER_RESERVED'
+  | 'ERR_MEMSHARE_UNSUPPORTED_VALUE'
+  | 'ERR_MEMSHARE_CLOSED'
+  | 'ERR_MEMSHARE_REENTRY';
+
+const MAX_QUOTED_LENGTH = 40;
+
+export function withCode<E extends Error>(code: ErrorCode, error: E): E {
+  return Object.assign(error, { code });
+}
+
+export function wrongType(name: string, expected: string, got: unknown): TypeError {
+  return withCode('ERR_MEMSHARE_INVALID_TYPE', new TypeError(mismatch(name, expected, got)));
+}
+
+export function outOfRange(name: string, expected: string, got: unknown): RangeError {
+  return withCode('ERR_MEMSHARE_OUT_OF_RANGE', new RangeError(mismatch(name, expected, got)));
+}
+
+function mismatch(name: string, expected: string, got: unknown): string {
+  return `${name} must be ${expected}; got ${describe(got)}`;
+}
+
+/** Names a value in a few words on one line, without running any of its code. */
+export function describe(value: unknown): string {
+  switch (typeof value) {
+    case 'string':
+      return (
+        JSON.stringify(value.slice(0, MAX_QUOTED_LENGTH)) +
+        (value.length > MAX_QUOTED_LENGTH ? '...' : '')
+      );
+    case 'object':
+      return value === null ? 'null' : Array.isArray(value) ? 'an array' : 'an object';
+    case 'function':
+    case 'symbol':
+      return `a ${typeof value}`;
+    case 'bigint':
+      return `${value}n`;
+    default:
+      return String(value);
+  }
+}
+
+export function closedError(): TypeError {
+  return withCode('ERR_MEMSHARE_CLOSED', new TypeError('the cache is closed'));
+}

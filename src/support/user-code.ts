@@ -1,0 +1,36 @@
+/**
+ * Rankings, policies and listeners run where no caller is waiting for their errors, so a fault in
+ * one becomes a process warning and the cache carries on without it.
+ */
+import { describe, withCode } from './errors.js';
+
+export type WarningCode =
+  | 'MEMSHARE_RANKING_FAILED'
+  | 'MEMSHARE_POLICY_FAILED'
+  | 'MEMSHARE_LISTENER_FAILED'
+  | 'MEMSHARE_CLOCK_FAILED'
+  | 'MEMSHARE_WORKER_FAILED';
+
+/** Emits each kind of warning once for a cache: a broken ranking fails a million times a second. */
+export class Warnings {
+  private readonly emitted = new Set<WarningCode>();
+
+  emit(code: WarningCode, consequence: string, cause: unknown): void {
+    if (this.emitted.has(code)) return;
+    this.emitted.add(code);
+    const reason = cause instanceof Error ? cause.message : describe(cause);
+    const warning = new Error(`${consequence}: ${reason}`, { cause });
+    process.emitWarning(Object.assign(warning, { name: 'MemshareWarning', code }));
+  }
+}
+
+/**
+ * Counts the rankings and policies now running. They are called in the middle of an operation,
+ * while a key waits in a buffer that all caches share, so they may call no cache.
+ */
+export const strategies = { running: 0 };
+
+export function reentryError(): TypeError {
+  const message = 'a ranking function or sharing policy must not call a cache';
+  return withCode('ERR_MEMSHARE_REENTRY', new TypeError(message));
+}

@@ -1,0 +1,157 @@
+/**
+ * The index from a key's hash to its address, by extendible hashing: a directory maps the leading
+ * bits of a hash's position to a page. A full page splits in two and sparse pages merge, so the
+ * index grows and shrinks one page at a time, with no long rehash and no discarded table.
+ *
+ * Were positions uniform, all pages would fill together and the index would double in one burst.
+ * So positions are skewed: one end of the range is about twice as dense as the other. Pages then
+ * split at an even pace, and the index as a whole stays a little over half full at any size.
+ */
+import type { Budget } from '../log/budget.js';
+import type { Address } from '../log/segment.js';
+import { NO_CURSOR, Page } from './page.js';
+
+export const POSITION_COUNT = 2 ** 30;
+const POSITION_BITS = 30;
+const MAX_DEPTH = 14;
+export const MIN_PAGE_BYTES = 64;
+const FULL_LOAD = 0.8;
+const MERGED_LOAD = 0.65;
+const SPARSE_LOAD = 0.2;
+/** Past this, splitting is not separating the hashes, and a page doubles instead. */
+const MAX_CELLS_PER_PAGE = 8;
+
+/** Rises with the top 15 bits of the hash, along the curve (5x + 3x²) / 8. */
+export function positionOf(hash: number): number {
+  const x = hash >>> 17;
+  return Math.imul(x, (5 * 2 ** 15 + 3 * x) >>> 1) >>> 2;
+}
+
+export class HashIndex {
+  count = 0;
+  sizeBytes = 0;
+  private directory: Page[];
+  private depth = 0;
+  private pageCount = 1;
+
+  constructor(private readonly budget: Budget) {
+    this.directory = [this.allocate(MIN_PAGE_BYTES, 0)];
+  }
+
+  pageOf(hash: number): Page {
+    return this.pageAt(positionOf(hash));
+  }
+
+  pageAt(position: number): Page {
+    return this.directory[position >>> (POSITION_BITS - this.depth)];
+  }
+
+  /** The first position after the page that holds `position`. */
+  endOfPageAt(position: number): number {
+    return (position | ((POSITION_COUNT >>> this.pageAt(position).depth) - 1)) + 1;
+  }
+
+  /** Whether `grow` must be called before this hash is inserted. */
+  isFull(hash: number): boolean {
+    const page = this.pageOf(hash);
+    return page.count >= page.slotCount * FULL_LOAD;
+  }
+
+  /** The memory that `grow` takes. */
+  growthBytes(hash: number): number {
+    return this.pageOf(hash).sizeBytes;
+  }
+
+  grow(hash: number): void {
+    const position = positionOf(hash);
+    const page = this.pageAt(position);
+    if (this.canSplit(page)) this.split(page, position);
+    else this.resizePage(page, position, 2 * page.sizeBytes);
+  }
+
+  insert(hash: number, address: Address): void {
+    this.pageOf(hash).insert(hash, address);
+    this.count++;
+  }
+
+  relocate(hash: number, from: Address, to: Address): void {
+    const page = this.pageOf(hash);
+    page.words[page.locate(hash, from) + 1] = to;
+  }
+
+  remove(hash: number, address: Address): void {
+    const page = this.pageOf(hash);
+    const cursor = page.locate(hash, address);
+    if (cursor === NO_CURSOR) return;
+    page.removeAt(cursor);
+    this.count--;
+    if (page.count < (page.slotCount * MERGED_LOAD) / 2) this.shrink(page, positionOf(hash));
+  }
+
+  /** Returns the index's memory to the budget. It is not to be used again. */
+  release(): void {
+    this.directory = [];
+    this.account(-this.sizeBytes);
+  }
+
+  private canSplit(page: Page): boolean {
+    if (page.sizeBytes < this.budget.maxPageBytes || page.depth === MAX_DEPTH) return false;
+    return page.depth < this.depth || this.directory.length < this.pageCount * MAX_CELLS_PER_PAGE;
+  }
+
+  private split(page: Page, position: number): void {
+    if (page.depth === this.depth) {
+      const { directory } = this;
+      this.directory = Array.from({ length: 2 * directory.length }, (_, i) => directory[i >>> 1]);
+      this.depth++;
+    }
+    page.depth++;
+    this.pageCount++;
+    this.install(this.allocate(page.sizeBytes, page.depth), position);
+    page.redistribute((hash) => this.pageOf(hash));
+  }
+
+  private shrink(page: Page, position: number): void {
+    const buddy = this.pageAt(position ^ ((POSITION_COUNT >>> page.depth) % POSITION_COUNT));
+    const isOversized = page.sizeBytes > this.budget.maxPageBytes;
+    if (page.depth === 0 || (isOversized && buddy.depth !== page.depth)) {
+      if (page.count >= page.slotCount * SPARSE_LOAD || page.sizeBytes === MIN_PAGE_BYTES) return;
+      this.resizePage(page, position, page.sizeBytes / 2);
+    } else if (buddy.depth === page.depth) {
+      const [kept, dropped] = page.sizeBytes >= buddy.sizeBytes ? [page, buddy] : [buddy, page];
+      if (page.count + buddy.count > kept.slotCount * MERGED_LOAD) return;
+      kept.depth--;
+      this.pageCount--;
+      this.replace(dropped, kept, position);
+      this.shrink(kept, position);
+    }
+  }
+
+  private resizePage(page: Page, position: number, sizeBytes: number): void {
+    this.replace(page, this.allocate(sizeBytes, page.depth), position);
+  }
+
+  private replace(dropped: Page, heir: Page, position: number): void {
+    this.install(heir, position);
+    dropped.redistribute(() => heir);
+    this.account(-dropped.sizeBytes);
+  }
+
+  /** Points all the cells in the page's range, which includes `position`, to it. */
+  private install(page: Page, position: number): void {
+    const cellCount = 1 << (this.depth - page.depth);
+    const firstCell = (position >>> (POSITION_BITS - this.depth)) & -cellCount;
+    this.directory.fill(page, firstCell, firstCell + cellCount);
+  }
+
+  private allocate(sizeBytes: number, depth: number): Page {
+    const page = new Page(sizeBytes, depth);
+    this.account(sizeBytes);
+    return page;
+  }
+
+  private account(changeBytes: number): void {
+    this.sizeBytes += changeBytes;
+    this.budget.usedBytes += changeBytes;
+  }
+}

@@ -1,0 +1,111 @@
+/**
+ * One page of the index: an open-addressed table with linear probing. Each slot is two words, a hash
+ * and an address, so a lookup reads the log only when the whole hash matches. A cursor is the index
+ * of a slot's first word.
+ */
+import type { Address } from '../log/segment.js';
+
+export const SLOT_BYTES = 8;
+export const NO_CURSOR = -1;
+const EMPTY = 0;
+
+export class Page {
+  readonly words: Int32Array;
+  readonly slotCount: number;
+  count = 0;
+  private readonly mask: number;
+
+  /** `depth` is how many leading bits of their position all hashes here share. */
+  constructor(
+    readonly sizeBytes: number,
+    public depth: number,
+  ) {
+    this.words = new Int32Array(sizeBytes / 4);
+    this.slotCount = sizeBytes / SLOT_BYTES;
+    this.mask = this.words.length - 1;
+  }
+
+  /** The first slot that holds `hash`. */
+  first(hash: number): number {
+    return this.seek(hash, this.homeOf(hash));
+  }
+
+  next(hash: number, cursor: number): number {
+    return this.seek(hash, cursor + 2);
+  }
+
+  addressAt(cursor: number): Address {
+    return this.words[cursor + 1];
+  }
+
+  /** The slot that holds exactly this pair. */
+  locate(hash: number, address: Address): number {
+    let cursor = this.first(hash);
+    while (cursor !== NO_CURSOR && this.addressAt(cursor) !== address) {
+      cursor = this.next(hash, cursor);
+    }
+    return cursor;
+  }
+
+  insert(hash: number, address: Address): void {
+    const { words, mask } = this;
+    let cursor = this.homeOf(hash);
+    while (words[cursor] !== EMPTY) cursor = (cursor + 2) & mask;
+    words[cursor] = hash;
+    words[cursor + 1] = address;
+    this.count++;
+  }
+
+  /** Closes the gap by shifting later slots back, so there are no tombstones to clean up. */
+  removeAt(cursor: number): void {
+    const { words, mask } = this;
+    let gap = cursor;
+    for (let at = (gap + 2) & mask; words[at] !== EMPTY; at = (at + 2) & mask) {
+      if (((at - this.homeOf(words[at])) & mask) < ((at - gap) & mask)) continue;
+      words[gap] = words[at];
+      words[gap + 1] = words[at + 1];
+      gap = at;
+    }
+    words[gap] = EMPTY;
+    this.count--;
+  }
+
+  /** Inserts every pair into the page that `destination` picks for its hash, which may be this one. */
+  redistribute(destination: (hash: number) => Page): void {
+    const { words, mask } = this;
+    // Starting from an empty slot, a pair that stays can only move back to a slot already visited.
+    let start = 0;
+    while (words[start] !== EMPTY) start += 2;
+    for (let at = (start + 2) & mask; at !== start; at = (at + 2) & mask) {
+      const hash = words[at];
+      if (hash === EMPTY) continue;
+      words[at] = EMPTY;
+      this.count--;
+      destination(hash).insert(hash, words[at + 1]);
+    }
+  }
+
+  /** Visits up to `most` pairs, in the order of their slots from where `fromHash` belongs. */
+  visit(fromHash: number, most: number, visitor: (hash: number, address: Address) => void): void {
+    const { words, mask } = this;
+    let left = Math.min(most, this.count);
+    for (let at = this.homeOf(fromHash); left > 0; at = (at + 2) & mask) {
+      if (words[at] === EMPTY) continue;
+      visitor(words[at], words[at + 1]);
+      left--;
+    }
+  }
+
+  private homeOf(hash: number): number {
+    return (hash << 1) & this.mask;
+  }
+
+  private seek(hash: number, from: number): number {
+    const { words, mask } = this;
+    for (let at = from & mask; ; at = (at + 2) & mask) {
+      const held = words[at];
+      if (held === hash) return at;
+      if (held === EMPTY) return NO_CURSOR;
+    }
+  }
+}

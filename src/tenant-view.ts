@@ -1,0 +1,73 @@
+import type { FetchOptions, IterationOptions, Loader, SetOptions } from './options/types.js';
+import type { TenantStats } from './stats.js';
+
+/** One tenant's part of a cache: the methods of {@link Memshare}, less the tenant, and no way to another. */
+export interface TenantView<V = unknown> {
+  /** The tenant's id. */
+  readonly id: string;
+  /** See {@link Memshare.get}. */
+  get(key: string): V | undefined;
+  /** See {@link Memshare.set}. */
+  set(key: string, value: V | undefined, options?: SetOptions): boolean;
+  /** See {@link Memshare.delete}. */
+  delete(key: string): boolean;
+  /** See {@link Memshare.has}. */
+  has(key: string): boolean;
+  /** See {@link Memshare.peek}. */
+  peek(key: string): V | undefined;
+  /** See {@link Memshare.touch}. */
+  touch(key: string, ttl: number): boolean;
+  /** See {@link Memshare.remainingTtl}. */
+  remainingTtl(key: string): number | undefined;
+  /** Removes this tenant's entries. */
+  clear(): void;
+  /** See {@link Memshare.keys}. */
+  keys(options?: IterationOptions): IterableIterator<string>;
+  /** See {@link Memshare.entries}. */
+  entries(options?: IterationOptions): IterableIterator<[key: string, value: V]>;
+  /** See {@link Memshare.invalidateTag}. */
+  invalidateTag(tag: string): void;
+  /** See {@link Memshare.fetch}. */
+  fetch<R extends V | undefined = V>(
+    key: string,
+    loader: Loader<R>,
+    options?: FetchOptions,
+  ): Promise<V | R>;
+  /** This tenant's figures. */
+  stats(): TenantStats;
+}
+
+/** What a view needs of its cache: each of its own methods, with the tenant in front. */
+type ForAnyTenant<V> = {
+  [M in Exclude<keyof TenantView, 'id' | 'fetch'>]: (
+    tenant: string,
+    ...rest: Parameters<TenantView<V>[M]>
+  ) => ReturnType<TenantView<V>[M]>;
+} & {
+  fetch<R extends V | undefined>(
+    tenant: string,
+    key: string,
+    loader: Loader<R>,
+    options?: FetchOptions,
+  ): Promise<V | R>;
+};
+
+/** The cache is held only by the closures, so nothing can be read off the view to reach it. */
+export function viewOf<V>(cache: ForAnyTenant<V>, id: string): TenantView<V> {
+  return Object.freeze<TenantView<V>>({
+    id,
+    get: (key) => cache.get(id, key),
+    set: (key, value, options) => cache.set(id, key, value, options),
+    delete: (key) => cache.delete(id, key),
+    has: (key) => cache.has(id, key),
+    peek: (key) => cache.peek(id, key),
+    touch: (key, ttl) => cache.touch(id, key, ttl),
+    remainingTtl: (key) => cache.remainingTtl(id, key),
+    clear: () => cache.clear(id),
+    keys: (options) => cache.keys(id, options),
+    entries: (options) => cache.entries(id, options),
+    invalidateTag: (tag) => cache.invalidateTag(id, tag),
+    fetch: (key, loader, options) => cache.fetch(id, key, loader, options),
+    stats: () => cache.stats(id),
+  });
+}

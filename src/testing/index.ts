@@ -1,0 +1,48 @@
+/**
+ * The real cache, made deterministic for tests.
+ *
+ * @module memshare/testing
+ */
+import { Memshare, type MemshareOptions } from '../index.js';
+import { NO_ADDRESS } from '../log/segment.js';
+import { checkDuration, checkNumber, checkObject } from '../options/checks.js';
+import { ENGINE } from '../support/engine-key.js';
+
+/** The options of {@link createTestCache}. `capacity` is 16 MiB and `seed` is 1 unless they are given. */
+export type TestCacheOptions = Partial<Omit<MemshareOptions, 'clock' | 'cleaner'>>;
+
+/** A cache whose time moves only when it is told to. It sets no timer and needs no clean-up. */
+export interface TestCache<V = unknown> extends Memshare<V> {
+  /** Moves the clock forward, and removes what has expired, so `stats` and `onRemove` are up to date. */
+  advance(ms: number): void;
+  /** Evicts an entry as if memory had run out, whatever its tenant has reserved. Returns whether it was there. */
+  evict(tenant: string, key: string): boolean;
+}
+
+/** Opens a cache with a manual clock, a fixed seed and the inline cleaner. */
+export function createTestCache<V = unknown>(options: TestCacheOptions = {}): TestCache<V> {
+  checkObject('options', options);
+  const { capacity = '16MiB', seed = 1 } = options;
+  let nowMs = 0;
+  const clock = (): number => nowMs;
+  const cache = new Memshare<V>({ ...options, capacity, seed, clock, cleaner: 'inline' });
+
+  return Object.assign(cache, {
+    advance(ms: number): void {
+      const { cleaner, store, notifier } = cache[ENGINE]();
+      nowMs += checkNumber('ms', checkDuration('ms', ms), 0, Number.MAX_SAFE_INTEGER);
+      cleaner.sweeper.sweepAll(store.clock.now());
+      notifier.flush();
+    },
+
+    evict(tenant: string, key: string): boolean {
+      const wasThere = cache.has(tenant, key);
+      const { reader, reaper, store, notifier } = cache[ENGINE]();
+      const entry = reader.locate(tenant, key, Infinity);
+      if (entry === NO_ADDRESS) return false;
+      reaper.remove(store.ownerOf(entry), entry, store.hashOf(entry), 'evicted');
+      notifier.flush();
+      return wasThere;
+    },
+  });
+}
