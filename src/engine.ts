@@ -28,6 +28,7 @@ import { Tenants } from './tenants/tenants.js';
 /** The parts of one cache, wired together from the bottom up. */
 export class Engine {
   readonly store: Store;
+  readonly tags: Tags;
   readonly reaper: Reaper;
   readonly notifier: Notifier;
   readonly arbiter: Arbiter;
@@ -53,7 +54,7 @@ export class Engine {
     const tenants = new Tenants(settings.tenantDefaults, settings.maxTenants);
     const hashKey = newHashKey(seed === undefined ? undefined : random);
     const store = (this.store = new Store(log, tenants, clock, hashKey));
-    const tags = new Tags(store);
+    const tags = (this.tags = new Tags(store));
     const reaper = (this.reaper = new Reaper(store, tags, notifier));
 
     const arbiter = (this.arbiter = new Arbiter(store, reaper, random, warnings));

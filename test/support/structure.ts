@@ -1,0 +1,152 @@
+/** The structural checker: recounts a cache from the bytes of its log, and compares every account. */
+import assert from 'node:assert/strict';
+import type { Engine } from '../../src/engine.js';
+import type { Memshare } from '../../src/index.js';
+import * as record from '../../src/log/record.js';
+import { addressOf, NO_ADDRESS, offsetOf } from '../../src/log/segment.js';
+import { weightFor } from '../../src/store/tags.js';
+import { ENGINE } from '../../src/support/engine-key.js';
+import { NO_CURSOR } from '../../src/table/page.js';
+
+export const engineOf = (cache: Memshare): Engine => cache[ENGINE]();
+
+/** Calls `visit` with each live record in the log. */
+export function eachRecord({ store }: Engine, visit) {
+  for (const segment of store.log.segments()) {
+    const { id, view, usedBytes } = segment;
+    for (let at = 0; at < usedBytes; at += record.sizeOf(view, at)) {
+      if (!record.isDead(view, at)) visit(addressOf(id, at), view, at, segment);
+    }
+  }
+}
+
+export function checkStructure(cache: Memshare) {
+  const engine = engineOf(cache);
+  checkSegments(engine);
+  checkIndexAndChunks(engine);
+  checkAccounts(engine);
+  checkTags(engine);
+  checkBudget(engine, cache);
+}
+
+function checkSegments(engine: Engine) {
+  const { log } = engine.store;
+  const counts = new Map(log.segments().map((segment) => [segment, { bytes: 0, records: 0 }]));
+  assert.equal(counts.size, log.segments().length, 'a head is also sealed');
+  eachRecord(engine, (_address, view, at, segment) => {
+    counts.get(segment).bytes += record.sizeOf(view, at);
+    counts.get(segment).records++;
+    const discardAt = record.discardAtOf(view, at);
+    assert.ok(discardAt >= segment.earliestDiscardAt, 'a segment has missed a lifetime');
+    assert.ok(discardAt >= log.earliestDiscardAt, 'the log has missed a lifetime');
+  });
+  for (const [segment, { bytes, records }] of counts) {
+    assert.equal(log.pool.byId[segment.id], segment);
+    assert.deepEqual([segment.liveBytes, segment.liveRecords], [bytes, records]);
+    assert.ok(records > 0 || segment.held, 'an empty segment was not freed');
+    const isIdle = log.sealed.has(segment) && !engine.cleaner.runner.isBusy;
+    assert.ok(!isIdle || !segment.held, 'a segment is held with no pass under way');
+  }
+}
+
+function checkIndexAndChunks(engine: Engine) {
+  const { store } = engine;
+  let indexed = 0;
+  let looseChunks = 0;
+  eachRecord(engine, (address, view, at) => {
+    const flags = record.flagsOf(view, at);
+    if (flags & record.CHUNK) return looseChunks++;
+    indexed++;
+    const hash = store.hashOf(address);
+    assert.notEqual(store.index.pageOf(hash).locate(hash, address), NO_CURSOR, 'not in the index');
+    const roster = flags & record.TAG ? undefined : store.ownerOf(address).roster;
+    assert.notEqual(roster?.pageOf(hash).first(hash), NO_CURSOR, 'not in its roster');
+    if (flags & record.CHUNKED) looseChunks -= checkChain(engine, address, view, at);
+    return undefined;
+  });
+  assert.equal(store.index.count, indexed);
+  assert.equal(looseChunks, 0, 'a chunk belongs to no entry');
+}
+
+/** Returns the number of chunks. */
+function checkChain({ store }: Engine, entry, entryView, entryAt) {
+  let [count, payloadBytes, footprintBytes] = [0, 0, record.sizeOf(entryView, entryAt)];
+  let previous = NO_ADDRESS;
+  let chunk = record.describedField(entryView, entryAt, record.FIRST_CHUNK);
+  while (chunk !== NO_ADDRESS) {
+    const [view, at] = [store.log.viewOf(chunk), offsetOf(chunk)];
+    assert.equal(record.flagsOf(view, at), record.CHUNK);
+    assert.equal(record.linkOf(view, at, record.ENTRY), entry);
+    assert.equal(record.linkOf(view, at, record.PREVIOUS), previous);
+    count++;
+    payloadBytes += record.lengthOf(view, at) - record.HEADER_BYTES;
+    footprintBytes += record.sizeOf(view, at);
+    [previous, chunk] = [chunk, record.linkOf(view, at, record.NEXT)];
+  }
+  assert.equal(payloadBytes, record.payloadBytesOf(entryView, entryAt));
+  assert.equal(footprintBytes, record.footprintOf(entryView, entryAt));
+  return count;
+}
+
+function checkAccounts(engine: Engine) {
+  const { tenants, idle } = engine.store;
+  const owners = tenants.bySlot.filter((tenant) => tenant !== undefined);
+  const counts = new Map(owners.map((owner) => [owner, { logBytes: 0, entries: 0, tags: 0 }]));
+  eachRecord(engine, (address, view, at) => {
+    const flags = record.flagsOf(view, at);
+    if (flags & record.CHUNK) return;
+    const count = counts.get(engine.store.ownerOf(address));
+    count.logBytes += record.footprintOf(view, at);
+    count[flags & record.TAG ? 'tags' : 'entries']++;
+  });
+  for (const [tenant, count] of counts) {
+    const { logBytes, entries, tags } = tenant;
+    assert.deepEqual({ logBytes, entries, tags }, count);
+    if (tenant.retired) continue;
+    assert.equal(tenant.joined, tenant.configured || logBytes > 0);
+    assert.equal(tenants.joined.has(tenant), tenant.joined);
+    assert.equal(tenant.roster?.count, tenant.settings.limitBytes < Infinity ? entries : undefined);
+    assert.ok(tenant.bytes <= tenant.settings.limitBytes, 'a tenant is over its limit');
+    const idleBytes = idle?.idleBytes(tenant) ?? 0;
+    assert.ok(idleBytes >= 0 && idleBytes <= tenant.bytes, 'idle bytes are out of range');
+  }
+  const sum = (retired, read) =>
+    owners.reduce((total, owner) => total + (owner.retired === retired ? read(owner) : 0), 0);
+  assert.deepEqual(
+    [tenants.bytes, tenants.entries, tenants.reservedBytes, tenants.retiredBytes],
+    [
+      sum(false, (tenant) => tenant.bytes),
+      sum(false, (tenant) => tenant.entries),
+      sum(false, (tenant) => tenant.settings.reservedBytes),
+      sum(true, (tenant) => tenant.logBytes),
+    ],
+  );
+}
+
+function checkTags(engine: Engine) {
+  const { store, tags } = engine;
+  const unexplained = new Map();
+  const add = (tag, weight) => unexplained.set(tag, (unexplained.get(tag) ?? 0) + weight);
+  add('invalid', store.tenants.invalidBytes);
+  eachRecord(engine, (address, view, at) => {
+    const flags = record.flagsOf(view, at);
+    if (flags & record.TAG) add(address, view.getFloat64(at + record.lengthOf(view, at) - 8, true));
+    if (!(flags & record.TAGGED)) return;
+    const owner = store.ownerOf(address);
+    const weight = weightFor(record.payloadBytesOf(view, at));
+    for (const tag of tags.of(owner, address)) {
+      if (tag !== undefined || !owner.retired) add(tag ?? 'invalid', -weight);
+    }
+  });
+  for (const [tag, weight] of unexplained) assert.equal(weight, 0, `the weight of tag ${tag}`);
+}
+
+function checkBudget({ store, cleaner }: Engine, cache: Memshare) {
+  const { log, index, tenants } = store;
+  const sizeOfAll = (parts) => parts.reduce((total, part) => total + (part?.sizeBytes ?? 0), 0);
+  const indexBytes = sizeOfAll([index, ...[...tenants.joined].map(({ roster }) => roster)]);
+  assert.equal(log.budget.usedBytes, sizeOfAll(log.segments()) + indexBytes);
+  assert.equal(sizeOfAll(log.pool.byId), sizeOfAll(log.segments()) + log.pool.spareBytes);
+  const { allocatedBytes, capacity } = cache.stats();
+  assert.ok(cleaner.isShrinking || allocatedBytes <= capacity, `${allocatedBytes} > ${capacity}`);
+}
