@@ -1,0 +1,14 @@
+/** A fault in a file or a flag. Its message is all that the user needs, so no stack is shown. */
+export class InputError extends Error {}
+
+const MAX_SHOWN_CHARACTERS = 40;
+
+/** A user's text, cut short and with nothing in it that a terminal would act on. */
+export function printable(text: string): string {
+  const shown =
+    text.length > MAX_SHOWN_CHARACTERS ? `${text.slice(0, MAX_SHOWN_CHARACTERS - 1)}…` : text;
+  return shown.replace(
+    /[\p{Cc}\p{Cs}\p{Bidi_Control}]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
