@@ -1,0 +1,135 @@
+/**
+ * Reads a cache into figures that are fit to export. Tenants come and go, and their counters start
+ * again when they do, but what is exported must hold to three rules:
+ *
+ * - The labels are bounded over all time, not only at each collection, because backends and SDKs
+ *   remember every series. So a label, once given, is never given to another tenant.
+ * - No counter goes backwards. Each label's counters add up what its tenant gained between readings.
+ * - The labelled series and the overflow add up to the cache's totals. The overflow is the remainder,
+ *   so it costs nothing however many tenants it stands for.
+ */
+import type { CacheStats, Memshare, TenantStats, Usage } from '../index.js';
+import { checkMethods } from '../options/checks.js';
+import { canBeLabel, type MetricsOptions } from './options.js';
+
+/** The counters that the cache and each tenant both have. */
+const SHARED_COUNTERS = [
+  'hits',
+  'misses',
+  'sets',
+  'rejections',
+  'evictions',
+  'expirations',
+] as const;
+const TENANT_COUNTERS = [...SHARED_COUNTERS, 'shadowHits'] as const;
+const SHARED_FIGURES = [...SHARED_COUNTERS, 'bytes', 'entries'] as const;
+const NOTHING_HELD = { bytes: 0, entries: 0 };
+
+type Counts = Record<(typeof TENANT_COUNTERS)[number], number>;
+export type SharedFigures = Omit<Usage, 'hitRate'>;
+export type TenantFigures = Omit<TenantStats, 'hitRate'>;
+
+export interface Reading {
+  readonly isOpen: boolean;
+  readonly cache: CacheStats;
+  readonly tenants: ReadonlyMap<string, TenantFigures>;
+  /** The sum over every tenant that has no label. */
+  readonly overflow: SharedFigures;
+}
+
+/** One label's counters. */
+class Account {
+  readonly counts = zeros(TENANT_COUNTERS);
+  private seen = zeros(TENANT_COUNTERS);
+
+  /**
+   * Adds what the tenant has gained, and takes it out of `unclaimed`. It claims no more than is there:
+   * a tenant that is new to its label may bring counts that the overflow has already shown.
+   */
+  update(stats: TenantStats, unclaimed: Counts): void {
+    const hasRestarted = TENANT_COUNTERS.some((name) => stats[name] < this.seen[name]);
+    for (const name of TENANT_COUNTERS) {
+      const gain = Math.min(stats[name] - (hasRestarted ? 0 : this.seen[name]), unclaimed[name]);
+      this.counts[name] += gain;
+      unclaimed[name] -= gain;
+    }
+    this.seen = stats;
+  }
+}
+
+export class Collector {
+  private readonly accounts: Map<string, Account>;
+  private readonly maxLabels: number;
+  private latest: Reading;
+
+  constructor(
+    private readonly cache: Memshare,
+    { tenants, maxTenantLabels }: Required<MetricsOptions>,
+  ) {
+    checkMethods('cache', cache, ['stats', 'tenants'], 'a Memshare');
+    this.accounts = new Map(tenants.map((id) => [id, new Account()]));
+    this.maxLabels = maxTenantLabels;
+    this.latest = {
+      isOpen: true,
+      cache: { ...cache.stats(), ...zeros(SHARED_COUNTERS) },
+      tenants: new Map(),
+      overflow: zeros(SHARED_FIGURES),
+    };
+  }
+
+  /** A closed cache holds nothing, and its counters stay as they were last read. */
+  read(): Reading {
+    try {
+      this.latest = this.readOpen();
+    } catch (error) {
+      if ((error as { code?: unknown } | undefined)?.code !== 'ERR_MEMSHARE_CLOSED') throw error;
+      this.latest = emptied(this.latest);
+    }
+    return this.latest;
+  }
+
+  private readOpen(): Reading {
+    this.giveOutLabels();
+    const cache = this.cache.stats();
+    // The cache keeps no total of shadow hits, so there is none to stay within.
+    const unclaimed = { ...cache, shadowHits: Infinity };
+    for (const name of SHARED_COUNTERS) unclaimed[name] -= this.latest.cache[name];
+
+    const tenants = new Map<string, TenantFigures>();
+    const overflow = { ...cache };
+    for (const [id, account] of this.accounts) {
+      const stats = this.cache.stats(id);
+      account.update(stats, unclaimed);
+      const figures = { ...stats, ...account.counts };
+      for (const name of SHARED_FIGURES) overflow[name] -= figures[name];
+      tenants.set(id, figures);
+    }
+    return { isOpen: true, cache, tenants, overflow };
+  }
+
+  /** Free labels go to the largest reservations, and then to the tenants that hold most. */
+  private giveOutLabels(): void {
+    const freeCount = this.maxLabels - this.accounts.size;
+    if (freeCount === 0) return;
+    const candidates = this.cache
+      .tenants()
+      .filter((id) => !this.accounts.has(id) && canBeLabel(id))
+      .map((id) => ({ id, stats: this.cache.stats(id) }))
+      .sort((a, b) => b.stats.reserved - a.stats.reserved || b.stats.bytes - a.stats.bytes);
+    for (const { id } of candidates.slice(0, freeCount)) this.accounts.set(id, new Account());
+  }
+}
+
+function emptied({ cache, tenants, overflow }: Reading): Reading {
+  const noShare = { ...NOTHING_HELD, reserved: 0, guaranteed: 0, target: 0, averageTarget: 0 };
+  return {
+    isOpen: false,
+    cache: { ...cache, ...NOTHING_HELD, capacity: 0, allocatedBytes: 0 },
+    tenants: new Map(Array.from(tenants, ([id, figures]) => [id, { ...figures, ...noShare }])),
+    overflow: { ...overflow, ...NOTHING_HELD },
+  };
+}
+
+function zeros<Name extends string>(names: readonly Name[]): Record<Name, number> {
+  return Object.fromEntries(names.map((name) => [name, 0])) as Record<Name, number>;
+}

@@ -1,0 +1,179 @@
+import fc from 'fast-check';
+import { Memshare } from 'memshare';
+import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
+import { backends, OVERFLOW } from './backends.js';
+
+const newCache = () => new Memshare({ capacity: '1MiB', cleaner: 'inline', seed: 1 });
+const sum = (series) => [...series.values()].reduce((a, b) => a + b, 0);
+
+let cache;
+beforeEach(() => void (cache = newCache()));
+afterEach(() => cache.close());
+
+function hit(tenant, times = 1) {
+  cache.set(tenant, 'key', 'value');
+  for (let i = 0; i < times; i++) cache.get(tenant, 'key');
+}
+
+describe.each(backends)('%s', (_, register) => {
+  it("reports the cache's and each tenant's figures", async () => {
+    cache.configureTenant('acme', { reserved: '100KiB' });
+    hit('acme', 3);
+    const scrape = register(cache);
+    for (let i = 0; i < 6000; i++) {
+      const key = `key${(i * i) % 2399}`;
+      if (!cache.get('acme', key)) cache.set('acme', key, 'x'.repeat(1000));
+    }
+    cache.set('acme', 'huge', 'x'.repeat(2 ** 20));
+
+    const { total, series } = await scrape();
+    const all = cache.stats();
+    const acme = cache.stats('acme');
+    expect(acme.evictions).toBeGreaterThan(0);
+    const shared = ['hits', 'misses', 'sets', 'rejections', 'evictions', 'expirations', 'entries'];
+    for (const [name, field] of [...shared.map((name) => [name, name]), ['used', 'bytes']]) {
+      expect(total(name), name).toBe(all[field]);
+      expect(series(`tenant_${name}`).get('acme'), name).toBe(acme[field]);
+    }
+    expect(['capacity', 'allocated', 'cleaner_passes', 'cleaner_moved'].map(total)).toEqual([
+      all.capacity,
+      all.allocatedBytes,
+      all.cleaner.passes,
+      all.cleaner.bytesMoved,
+    ]);
+    const tenantOnly = ['reserved', 'guaranteed', 'target', 'average_target', 'shadow_hits'];
+    expect(tenantOnly.map((name) => series(`tenant_${name}`).get('acme'))).toEqual([
+      acme.reserved,
+      acme.guaranteed,
+      acme.target,
+      acme.averageTarget,
+      acme.shadowHits,
+    ]);
+    const modes = Object.fromEntries(series('cleaner_mode'));
+    expect(modes).toEqual({ 'event-loop': 0, worker: 0, inline: 1 });
+  });
+
+  it('reads the cache once for each collection, and only its labelled tenants', async () => {
+    for (let i = 0; i < 500; i++) hit(`tenant${i}`);
+    const scrape = register(cache, { maxTenantLabels: 2 });
+    await scrape();
+    const stats = vi.spyOn(cache, 'stats');
+    hit('tenant0');
+    expect(stats).not.toHaveBeenCalled();
+    expect((await scrape()).total('hits')).toBe(501);
+    expect(stats).toHaveBeenCalledTimes(3);
+  });
+
+  it('labels named tenants first, then reserved ones, then the largest', async () => {
+    hit('small', 5);
+    cache.set('large', 'key', 'x'.repeat(5000));
+    cache.configureTenant('reserved', { reserved: '1KiB' });
+    const scrape = register(cache, { maxTenantLabels: 3, tenants: ['named'] });
+    const hits = (await scrape()).series('tenant_hits');
+    expect([...hits.keys()]).toEqual(['named', 'reserved', 'large', OVERFLOW]);
+    expect(hits.get(OVERFLOW)).toBe(5);
+  });
+
+  it('gives out 100 labels unless told otherwise', async () => {
+    for (let i = 0; i < 150; i++) hit(`tenant${i}`);
+    const hits = (await register(cache)()).series('tenant_hits');
+    expect([hits.size, hits.get(OVERFLOW)]).toEqual([101, 50]);
+  });
+
+  it('keeps counting for a tenant that leaves and comes back', async () => {
+    const scrape = register(cache);
+    hit('acme', 5);
+    await scrape();
+    cache.removeTenant('acme');
+    hit('acme', 2);
+    expect((await scrape()).series('tenant_hits').get('acme')).toBe(7);
+  });
+
+  it('takes nothing back from the overflow when a tenant gets its label', async () => {
+    const scrape = register(cache);
+    hit('acme', 5);
+    cache.delete('acme', 'key');
+    expect((await scrape()).series('tenant_hits').get(OVERFLOW)).toBe(5);
+    hit('acme', 2);
+    const hits = (await scrape()).series('tenant_hits');
+    expect([hits.get('acme'), hits.get(OVERFLOW)]).toEqual([2, 5]);
+  });
+
+  it('keeps labels bounded, counters rising and sums right as tenants come and go', async () => {
+    const tenant = fc.constantFrom(...'abcdef');
+    const step = fc.tuple(fc.constantFrom('set', 'get', 'get', 'delete', 'removeTenant'), tenant);
+    const rounds = fc.array(fc.array(step, { maxLength: 12 }), { minLength: 5 });
+    const property = fc.asyncProperty(rounds, async (rounds) => {
+      using cache = newCache();
+      const scrape = register(cache, { maxTenantLabels: 3 });
+      const counters = ['hits', 'misses', 'sets'];
+      let before = await scrape();
+      for (const steps of rounds) {
+        for (const [method, id] of steps) cache[method](id, 'key', 'value');
+        const now = await scrape();
+        for (const name of [...counters, 'entries', 'used']) {
+          expect(now.series(`tenant_${name}`).size).toBeLessThanOrEqual(4);
+          expect(sum(now.series(`tenant_${name}`))).toBe(now.total(name));
+        }
+        for (const name of counters) {
+          for (const [id, value] of before.series(`tenant_${name}`)) {
+            expect(now.series(`tenant_${name}`).get(id)).toBeGreaterThanOrEqual(value);
+          }
+        }
+        before = now;
+      }
+    });
+    await fc.assert(property, { seed: 1, numRuns: 40 });
+  });
+
+  it('mistakes no tenant for the overflow', async () => {
+    const ids = ['', 'overflow', 'true', 'other', '__proto__', 'a,overflow:true'];
+    for (const id of ids) hit(id);
+    const scrape = register(cache, { maxTenantLabels: ids.length, tenants: ids });
+    hit('unlabelled', 9);
+    const expected = new Map([...ids.map((id) => [id, 1]), [OVERFLOW, 9]]);
+    expect((await scrape()).series('tenant_hits')).toEqual(expected);
+  });
+
+  it('counts ids that cannot be exported faithfully in the overflow', async () => {
+    for (const id of ['\uD800', '\uDFFF', 'x'.repeat(257), '😀']) hit(id);
+    const hits = (await register(cache)()).series('tenant_hits');
+    expect([...hits]).toEqual([
+      ['😀', 1],
+      [OVERFLOW, 3],
+    ]);
+  });
+
+  it('shows a closed cache as empty, with its last counts', async () => {
+    const scrape = register(cache);
+    hit('acme', 2);
+    await scrape();
+    cache.close();
+    const { total, series } = await scrape();
+    expect(['hits', 'entries', 'allocated'].map(total)).toEqual([2, 0, 0]);
+    expect(series('tenant_hits').get('acme')).toBe(2);
+    for (const name of ['tenant_used', 'tenant_target', 'cleaner_mode']) {
+      expect(sum(series(name)), name).toBe(0);
+    }
+  });
+
+  it.each([
+    [{ prefix: 'my-cache' }, 'OUT_OF_RANGE'],
+    [{ prefix: 1 }, 'INVALID_TYPE'],
+    [{ maxTenantLabels: -1 }, 'OUT_OF_RANGE'],
+    [{ maxTenantLabels: Infinity }, 'OUT_OF_RANGE'],
+    [{ tenants: 'acme' }, 'INVALID_TYPE'],
+    [{ tenants: ['\uD800'] }, 'OUT_OF_RANGE'],
+    [{ tenants: ['a', 'b'], maxTenantLabels: 1 }, 'OUT_OF_RANGE'],
+    [{ maxTenants: 5 }, 'UNKNOWN_OPTION'],
+  ])('refuses %o', (options, code) => {
+    const error = expect.objectContaining({ code: `ERR_MEMSHARE_${code}` });
+    expect(() => register(cache, options)).toThrow(error);
+  });
+
+  it('refuses a cache that is closed, or is none', () => {
+    cache.close();
+    expect(() => register(cache)).toThrow('the cache is closed');
+    expect(() => register({})).toThrow('cache must be a Memshare');
+  });
+});
