@@ -1,0 +1,136 @@
+/**
+ * Runs commands against one tenant. Each is synchronous, so it is atomic for other connections and
+ * for the process alike. A reply is a string with one character for each byte.
+ */
+import type { TenantView } from '../index.js';
+import type { Close, Command, Count, Retrieve, Store } from './command.js';
+import { lifetimeMs, millisecondsUntil, parseUint64, toCacheKey } from './fields.js';
+import { type MemcachedItem, readItem, toValue } from './item.js';
+import * as replies from './replies.js';
+import type { Service } from './service.js';
+import { formatStats } from './stats.js';
+
+/** Far more than 20 digits and their padding. It spares reading a huge value as text. */
+const MAX_COUNTER_BYTES = 1024;
+
+export class Session {
+  private readonly tenant: TenantView;
+
+  constructor(
+    private readonly service: Service,
+    tenantId: string,
+  ) {
+    this.tenant = service.cache.tenant(tenantId);
+  }
+
+  run(command: Exclude<Command, Retrieve | Close>): string {
+    switch (command.type) {
+      case 'store':
+        return this.store(toCacheKey(command.key), command);
+      case 'count':
+        return this.count(toCacheKey(command.key), command);
+      case 'touch':
+        return this.touch(toCacheKey(command.key), command.exptime);
+      case 'delete':
+        return this.delete(toCacheKey(command.key)) ? replies.DELETED : replies.NOT_FOUND;
+      case 'flush':
+        this.service.flushes.schedule(this.tenant, millisecondsUntil(command.exptime));
+        return replies.OK;
+      case 'stats':
+        return formatStats(this.tenant.stats(), this.service.startedAtMs);
+      case 'version':
+        return replies.VERSION;
+      case 'verbosity':
+        return replies.OK;
+      case 'invalid':
+        return command.reply;
+    }
+  }
+
+  /** Answers for one of a retrieval's keys, since all of them at once could be gigabytes. */
+  retrieve(word: string, { withUnique, exptime }: Retrieve): string {
+    const { tenant } = this;
+    const key = toCacheKey(word);
+    const item = readItem(tenant.get(key));
+    if (item === undefined) return '';
+    if (exptime !== undefined) tenant.touch(key, lifetimeMs(exptime));
+    const { flags, data } = item;
+    const unique = withUnique ? ` ${this.service.uniques.issue(tenant.id, key, item)}` : '';
+    return `VALUE ${word} ${flags} ${data.length}${unique}\r\n${data.toString('latin1')}\r\n`;
+  }
+
+  private store(key: string, command: Store): string {
+    const { verb, data } = command;
+    if (data === undefined) {
+      // The client meant to replace the old value, which is now out of date.
+      if (verb === 'set') this.delete(key);
+      return replies.TOO_LARGE;
+    }
+    if (verb === 'append' || verb === 'prepend') return this.extend(key, verb, data);
+    const refusal = this.checkCondition(key, command);
+    if (refusal !== undefined) return refusal;
+    const isStored = this.write(key, toValue(data, command.flags), lifetimeMs(command.exptime));
+    return isStored ? replies.STORED : replies.NO_ROOM;
+  }
+
+  private checkCondition(key: string, { verb, unique }: Store): string | undefined {
+    const { tenant } = this;
+    if (verb === 'set') return undefined;
+    if (verb === 'add') return tenant.has(key) ? replies.NOT_STORED : undefined;
+    if (verb === 'replace') return tenant.has(key) ? undefined : replies.NOT_STORED;
+    const item = readItem(tenant.peek(key));
+    if (item === undefined) return replies.NOT_FOUND;
+    const isCurrent = this.service.uniques.isCurrent(tenant.id, key, item, unique);
+    return isCurrent ? undefined : replies.EXISTS;
+  }
+
+  private extend(key: string, verb: 'append' | 'prepend', data: Buffer): string {
+    const item = readItem(this.tenant.peek(key));
+    const { maxValueBytes } = this.service.settings;
+    if (item === undefined || item.data.length + data.length > maxValueBytes) {
+      return replies.NOT_STORED;
+    }
+    const joined = Buffer.concat(verb === 'append' ? [item.data, data] : [data, item.data]);
+    return this.rewrite(key, item, joined) ? replies.STORED : replies.NO_ROOM;
+  }
+
+  private count(key: string, { delta }: Count): string {
+    const value = this.tenant.peek(key);
+    if (value === undefined) return replies.NOT_FOUND;
+    const item = readItem(value);
+    if (item === undefined) return replies.NOT_A_COUNTER;
+    const current = parseUint64(item.data.toString('latin1', 0, MAX_COUNTER_BYTES));
+    if (current === undefined) return replies.NOT_A_COUNTER;
+    const sum = current + delta;
+    const digits = String(sum < 0n ? 0n : BigInt.asUintN(64, sum));
+    // As in memcached, a number that gets shorter is padded with spaces.
+    const data = Buffer.from(digits.padEnd(item.data.length), 'latin1');
+    return this.rewrite(key, item, data) ? `${digits}\r\n` : replies.NO_ROOM;
+  }
+
+  private touch(key: string, exptime: number): string {
+    if (!this.tenant.has(key)) return replies.NOT_FOUND;
+    this.tenant.touch(key, lifetimeMs(exptime));
+    return replies.TOUCHED;
+  }
+
+  private delete(key: string): boolean {
+    this.service.uniques.revoke(this.tenant.id, key);
+    return this.tenant.delete(key);
+  }
+
+  /** Changes an item's data, and keeps its flags and lifetime. */
+  private rewrite(key: string, { flags }: MemcachedItem, data: Buffer): boolean {
+    return this.write(key, toValue(data, flags), this.tenant.remainingTtl(key) ?? 0);
+  }
+
+  private write(key: string, value: Buffer, ttlMs: number): boolean {
+    if (ttlMs <= 0) {
+      // To a client this is a value that was stored and has expired, not one that was refused.
+      this.delete(key);
+      return true;
+    }
+    this.service.uniques.revoke(this.tenant.id, key);
+    return this.tenant.set(key, value, { ttl: ttlMs });
+  }
+}
