@@ -18,11 +18,14 @@ export function memcachedVersion(): string | undefined {
 }
 
 /** One worker thread, on a free port of loopback. */
-export async function startMemcached(memoryMiB: number): Promise<ServerProcess> {
+export async function startMemcached(
+  memoryMiB: number,
+  extra: string[] = [],
+): Promise<ServerProcess> {
   const port = await freePort();
   const user = process.getuid?.() === 0 ? ['-u', 'nobody'] : [];
   const options = ['-l', LOOPBACK, '-p', `${port}`, '-U', '0', '-t', '1', '-m', `${memoryMiB}`];
-  const child = spawn('memcached', [...options, ...user], {
+  const child = spawn('memcached', [...options, ...user, ...extra], {
     stdio: ['ignore', 'ignore', 'inherit'],
   });
   await once(child, 'spawn');

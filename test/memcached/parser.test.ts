@@ -1,0 +1,150 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import type { Command } from '../../src/memcached/command.js';
+import { toCacheKey } from '../../src/memcached/fields.js';
+import { MAX_LINE_BYTES, MAX_RETRIEVAL_LINE_BYTES, Parser } from '../../src/memcached/parser.js';
+
+const RUNS = { seed: 7, numRuns: 500 };
+const MAX_VALUE_BYTES = 20;
+
+/** Feeds `text` in chunks of the given sizes, over and over. */
+function parse(text: string, sizes = [text.length]): Command[] {
+  const bytes = Buffer.from(text, 'latin1');
+  const parser = new Parser(MAX_VALUE_BYTES);
+  const commands: Command[] = [];
+  for (let at = 0, i = 0; at < bytes.length; i++) {
+    parser.feed(bytes.subarray(at, (at += sizes[i % sizes.length])));
+    for (let command; (command = parser.next());) {
+      commands.push(command);
+      if (command.type === 'close') return commands;
+    }
+  }
+  return commands;
+}
+
+const byte = fc.integer({ min: 0, max: 255 }).map((code) => String.fromCharCode(code));
+const key = fc.string({ unit: byte.filter((c) => !' \r\n'.includes(c)), minLength: 1 });
+const sizes = fc.array(fc.integer({ min: 1, max: 40 }), { minLength: 1 });
+const data = fc.string({
+  unit: fc.oneof(byte, fc.constantFrom('\r', '\n')),
+  maxLength: 2 * MAX_VALUE_BYTES,
+  size: 'max',
+});
+
+const store = fc
+  .record({
+    verb: fc.constantFrom('set', 'add', 'replace', 'append', 'prepend', 'cas'),
+    key,
+    flags: fc.integer({ min: 0, max: 2 ** 32 - 1 }),
+    exptime: fc.integer(),
+    noreply: fc.boolean(),
+    unique: fc.bigInt(0n, 2n ** 64n - 1n),
+    block: data,
+  })
+  .map(({ block, unique, ...fields }) => {
+    const { verb, key, flags, exptime, noreply } = fields;
+    const tail = (verb === 'cas' ? ` ${unique}` : '') + (noreply ? ' noreply' : '');
+    const data = block.length > MAX_VALUE_BYTES ? undefined : Buffer.from(block, 'latin1');
+    return {
+      text: `${verb} ${key} ${flags} ${exptime} ${block.length}${tail}\r\n${block}\r\n`,
+      expected: { type: 'store', ...fields, data, ...(verb === 'cas' && { unique }) },
+    };
+  });
+
+const retrieve = fc.array(key, { minLength: 1 }).map((keys) => ({
+  text: `gets ${keys.join(' ')}\r\n`,
+  expected: { type: 'retrieve', keys, withUnique: true },
+}));
+
+const valid = fc.oneof(store, retrieve);
+const fragment = fc.oneof(
+  valid.map(({ text }) => text),
+  fc.constantFrom(
+    'set k 0 0 ',
+    'cas ',
+    'gat ',
+    'incr ',
+    'delete ',
+    'touch ',
+    'flush_all ',
+    'ms k ',
+  ),
+  fc.constantFrom(
+    ' ',
+    '\r',
+    '\n',
+    '\r\n',
+    '0 ',
+    '3',
+    '-1 ',
+    '99',
+    'k ',
+    'noreply',
+    'x'.repeat(700),
+  ),
+  byte,
+);
+
+test('valid commands come out as they went in, however they are split', () => {
+  const property = fc.property(fc.array(valid), sizes, (commands, sizes) => {
+    const text = commands.map(({ text }) => text).join('');
+    expect(parse(text, sizes)).toMatchObject(commands.map(({ expected }) => expected));
+  });
+  fc.assert(property, RUNS);
+});
+
+test('any bytes give the same commands whole, in pieces and one at a time', () => {
+  const property = fc.property(fc.array(fragment, { size: 'medium' }), sizes, (parts, sizes) => {
+    const text = parts.join('');
+    expect(parse(text, sizes)).toEqual(parse(text));
+    expect(parse(text, [1])).toEqual(parse(text));
+  });
+  fc.assert(property, { ...RUNS, numRuns: 200 });
+});
+
+test('a command that is cut short is never run', () => {
+  const property = fc.property(valid, fc.nat(), ({ text }, cut) => {
+    const commands = parse(text.slice(0, cut % text.length));
+    // One whose value is too large is answered before its block.
+    expect(commands.filter((each) => each.type !== 'store' || each.data)).toEqual([]);
+  });
+  fc.assert(property, RUNS);
+});
+
+test.each([
+  ['delete k', MAX_LINE_BYTES, 'delete'],
+  ['gats 0 k', MAX_RETRIEVAL_LINE_BYTES, 'retrieve'],
+])('a line that starts %j may have %i bytes', (start, limitBytes, type) => {
+  for (const sizes of [undefined, [3, 1000]]) {
+    expect(parse(`${start.padEnd(limitBytes - 2)}\r\n`, sizes)).toMatchObject([{ type }]);
+    expect(parse(start.padEnd(limitBytes + 1), sizes)).toMatchObject([{ type: 'close' }]);
+  }
+});
+
+test.each([
+  ['is too large', 2 ** 40, 4096],
+  ['has only been announced', 2 ** 28, 1],
+])('a block that %s takes no memory', (_, lengthBytes, chunkCount) => {
+  const parser = new Parser(2 ** 28);
+  const chunk = Buffer.alloc(64 * 1024);
+  const before = process.memoryUsage().arrayBuffers;
+  parser.feed(Buffer.from(`set k 0 0 ${lengthBytes}\r\n`));
+  parser.next();
+  for (let i = 0; i < chunkCount; i++) {
+    parser.feed(chunk);
+    expect(parser.next()).toBeUndefined();
+  }
+  expect(process.memoryUsage().arrayBuffers - before).toBeLessThan(2 ** 20);
+});
+
+test("a key's bytes can be recovered from its string, so no two keys become one", () => {
+  const utf8 = fc.string({ unit: 'grapheme' }).map((text) => Buffer.from(text).toString('latin1'));
+  const bytesOf = (character: string) =>
+    /\p{Surrogate}/u.test(character)
+      ? String.fromCharCode(character.charCodeAt(0) & 0xff)
+      : Buffer.from(character).toString('latin1');
+  const property = fc.property(fc.oneof(key, utf8), (word) => {
+    expect(Array.from(toCacheKey(word), bytesOf).join('')).toBe(word);
+  });
+  fc.assert(property, RUNS);
+});
