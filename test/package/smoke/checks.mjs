@@ -1,0 +1,90 @@
+// What the installed package must do however it is loaded, and on any runtime.
+import assert from 'node:assert/strict';
+import { Buffer } from 'node:buffer';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Worker } from 'node:worker_threads';
+
+const MAX_ROUNDS = 2000;
+const WRITES_PER_ROUND = 100;
+const ENOUGH_MOVED_BYTES = 10_000;
+
+const valueOf = (key) => key.padEnd(500, key);
+
+/** Prints `ok`, and leaves its caches open: the process has to end all the same. */
+export async function check(entryPoints) {
+  await checkValues(entryPoints);
+  await checkAdapters(entryPoints);
+  await checkCleaning(entryPoints, 'event-loop');
+  await checkCleaning(entryPoints, 'worker');
+  console.log('ok');
+}
+
+async function checkValues({ core }) {
+  const cache = new core.Memshare({ capacity: '1MiB' });
+  const cycle = { set: new Set([-0, NaN]) };
+  cycle.self = cycle;
+  const structured = [
+    cycle,
+    new Map([[1n, new Date(0)]]),
+    [/a+/g, Float64Array.of(0.5), Buffer.of(1)],
+  ];
+  const values = ['ascii', 'é😀\uD800', Buffer.from('bytes'), { a: [1, null] }, ...structured];
+  for (const value of values) {
+    assert(cache.set('acme', 'key', value));
+    assert.deepEqual(cache.get('acme', 'key'), value);
+  }
+  assert.equal(await cache.fetch('acme', 'loaded', () => 1, { tags: ['tag'] }), 1);
+  cache.invalidateTag('acme', 'tag');
+  assert.deepEqual([...cache.keys('acme')], ['key']);
+}
+
+async function checkAdapters({ core, testing, keyv }) {
+  const cache = testing.createTestCache();
+  assert(cache instanceof core.Memshare, 'the entry points share one core');
+  const store = new keyv.KeyvMemshare(cache);
+  await store.set('key', 'value', 10);
+  assert.equal(await store.get('key'), 'value');
+  cache.advance(10);
+  assert.equal(await store.get('key'), undefined);
+}
+
+/**
+ * A cache in worker mode cleans on its own thread when it has to, so passes alone prove nothing. But
+ * it posts one job at a time, and only a write takes one back: where two are posted with no write in
+ * between, the worker has carried out the first.
+ */
+async function checkCleaning({ core }, mode) {
+  const posts = countPosts();
+  const cache = new core.Memshare({ capacity: '2MiB', cleaner: mode, ttl: 3_600_000 });
+  globalThis[`open cache, ${mode}`] = cache;
+  let writes = 0;
+  let movedBytes = 0;
+  for (let round = 0; round < MAX_ROUNDS && movedBytes < ENOUGH_MOVED_BYTES; round++) {
+    for (let i = 0; i < WRITES_PER_ROUND; i++, writes++) {
+      assert(cache.set('acme', `key${writes}`, valueOf(`key${writes}`)));
+      // Reading one in four a little later gives each pass some entries to keep.
+      if (writes % 4 === 0) cache.get('acme', `key${writes - 1000}`);
+    }
+    const before = { posts: posts.count, movedBytes: cache.stats().cleaner.bytesMoved };
+    await sleep(10);
+    if (mode === 'worker' && posts.count - before.posts < 2) continue;
+    movedBytes += cache.stats().cleaner.bytesMoved - before.movedBytes;
+  }
+
+  const { cleaner, allocatedBytes, capacity, evictions } = cache.stats();
+  assert.equal(cleaner.mode, mode);
+  assert(movedBytes >= ENOUGH_MOVED_BYTES, `${mode} mode cleans in the background`);
+  assert(evictions > 0 && allocatedBytes <= capacity);
+  for (const [key, value] of cache.entries('acme')) assert.equal(value, valueOf(key));
+  assert(cache.has('acme', `key${writes - 1}`));
+}
+
+function countPosts() {
+  const posts = { count: 0 };
+  const { postMessage } = Worker.prototype;
+  Worker.prototype.postMessage = function (...args) {
+    posts.count++;
+    return postMessage.apply(this, args);
+  };
+  return posts;
+}
