@@ -23,7 +23,7 @@ export interface KeyvMemshareOptions {
  */
 export class KeyvMemshare {
   /** Keyv 5 reads `url`, and offers `iterator()` only if it names a database that Keyv knows. */
-  readonly opts = { url: 'memshare:iterable-like-redis' };
+  readonly opts: Record<string, string> = { url: 'memshare:iterable-like-redis' };
 
   readonly #tenant: TenantView;
   #namespace: string | undefined = undefined;
@@ -43,6 +43,7 @@ export class KeyvMemshare {
     return this.#namespace;
   }
 
+  /** Moves the store to another namespace. Entries stay where they are. */
   set namespace(namespace: string | undefined) {
     this.#prefix = prefixFor(namespace);
     this.#namespace = namespace;

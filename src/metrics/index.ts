@@ -13,6 +13,7 @@ export {
 export type { MetricsOptions } from './options.js';
 export {
   type PromClient,
+  type PromClientMetricClass,
   type PromClientMetricConfig,
   type PromClientOptions,
   type PromClientRegistry,

@@ -31,17 +31,23 @@ export interface PromClientMetricConfig {
   collect(): void;
 }
 
-/** The part of the prom-client module that is used. Pass the module itself. */
-export interface PromClient {
-  /** The class of counters. */
-  Counter: new (config: PromClientMetricConfig) => {
+/** The part of prom-client's `Counter` and `Gauge` classes that is used. */
+export interface PromClientMetricClass {
+  /** Creates a metric. */
+  new (config: PromClientMetricConfig): {
     /** Forgets every series. */
     reset(): void;
     /** Adds to one series. */
     inc(labels: Record<string, string>, value: number): void;
   };
+}
+
+/** The part of the prom-client module that is used. Pass the module itself. */
+export interface PromClient {
+  /** The class of counters. */
+  Counter: PromClientMetricClass;
   /** The class of gauges. */
-  Gauge: PromClient['Counter'];
+  Gauge: PromClientMetricClass;
   /** The default registry. */
   register: PromClientRegistry;
 }

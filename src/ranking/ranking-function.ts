@@ -4,6 +4,8 @@
  */
 export interface RankingFunction {
   /**
+   * The rank of one entry.
+   *
    * @param lastAccess - When the entry was last read or written, in ticks. The cache ticks once for
    *   each hit and each write.
    * @param accesses - 1 for the first write and 1 for each hit, up to 255. The count outlasts an

@@ -1,0 +1,28 @@
+/** The ways in for a new user. They install from the npm registry, and use the last commit. */
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { afterEach, beforeEach, expect, it } from 'vitest';
+import { checkout, createConsumer, run } from '../package/consumer.js';
+
+const TIMEOUT_MS = 600_000;
+
+let consumer;
+beforeEach(() => void (consumer = createConsumer()));
+afterEach(() => consumer.remove());
+
+it('builds itself when it is installed from a git URL', { timeout: TIMEOUT_MS }, async () => {
+  const { app } = consumer;
+  await run('npm', ['install', '--no-audit', `git+${pathToFileURL(checkout)}`], app, TIMEOUT_MS);
+  expect(existsSync(join(app, 'node_modules/memshare/dist/index.d.ts'))).toBe(true);
+  for (const program of ['import.mjs', 'require.cjs']) {
+    expect((await run(process.execPath, [program], app)).stdout).toBe('ok\n');
+  }
+});
+
+it('installs and builds for `npm test` on a fresh clone', { timeout: TIMEOUT_MS }, async () => {
+  await run('git', ['clone', '--quiet', checkout, 'clone'], consumer.root);
+  const args = ['test', '--', 'test/package/packed'];
+  const { stdout } = await run('npm', args, join(consumer.root, 'clone'), TIMEOUT_MS);
+  expect(stdout).toMatch(/\d+ passed/);
+});
