@@ -67,14 +67,16 @@ export class Arbiter {
     return true;
   }
 
-  /** Whether guarantees alone leave no room for an entry. Evicting for it would then be in vain. */
+  /** Whether guarantees alone leave no room for a large entry. Evicting for it would be in vain. */
   isCrowdedOut(sizeBytes: number): boolean {
-    const { log, tenants } = this.store;
+    const { log, tenants, idle } = this.store;
     const { capacityBytes, setAsideBytes, segmentBytes, maxRecordBytes } = log.budget;
-    const packedShare = 1 - maxRecordBytes / segmentBytes;
+    if (sizeBytes <= segmentBytes) return false;
+    const packedShare = 1 - maxRecordBytes / 2 / segmentBytes;
     const leftBytes = (capacityBytes - setAsideBytes - 2 * segmentBytes) * packedShare - sizeBytes;
     if (Math.min(tenants.reservedBytes, GUARANTEED_SHARE * capacityBytes) <= leftBytes)
       return false;
+    idle?.advance();
     let protectedBytes = 0;
     for (const tenant of tenants.joined) {
       protectedBytes += Math.min(tenant.bytes, this.targets.guaranteedOf(tenant));

@@ -53,14 +53,15 @@ export class Background implements Schedule, Sleeper {
   }
 
   expectGarbage(at: number): void {
-    if (at >= this.alarmFor || this.isStopped) return;
+    if (at === Infinity || this.isStopped) return;
+    const timers = this.currentTimers();
+    if (at >= this.alarmFor) return;
     const { clock } = this.store;
     const { sweeper } = this.cleaner;
     this.alarmFor = at;
     const ringAt = sweeper.isMuchDisowned ? at : Math.max(at, this.restUntil);
     const delayMs = Math.max(0, ringAt - clock.poll());
-    this.timers ??= new Timers(this);
-    this.timers.setAlarm(clock.followsTimers ? delayMs : Math.min(delayMs, CLOCK_POLL_MS));
+    timers.setAlarm(clock.followsTimers ? delayMs : Math.min(delayMs, CLOCK_POLL_MS));
   }
 
   afterResize(): void {
@@ -119,6 +120,19 @@ export class Background implements Schedule, Sleeper {
   }
 
   private requestTurn(): void {
-    if (!this.isStopped) (this.timers ??= new Timers(this)).requestTurn();
+    if (!this.isStopped) this.currentTimers().requestTurn();
+  }
+
+  private currentTimers(): Timers {
+    if (this.timers?.areCurrent) return this.timers;
+    const outdated = this.timers;
+    this.timers = new Timers(this);
+    this.alarmFor = Infinity;
+    if (outdated !== undefined) {
+      outdated.stop();
+      // The turn works out afresh what there is to wait for.
+      this.timers.requestTurn();
+    }
+    return this.timers;
   }
 }

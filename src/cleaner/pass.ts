@@ -59,18 +59,13 @@ export class Passes {
       if (quota.candidateCount > 0 && quota.goalBytes > 0) yield { type: 'choose', quota };
       let gainedBytes = this.removeVictims(plan, table, rowCount, startTick);
 
-      const isCutShort = rowCount === table.rowCapacity;
-      held = spansOf(plan.sources, table, rowCount).filter(({ segment }, i) => {
-        const mustMove = plan.thorough || (isCutShort && i === plan.sources.length - 1);
-        if (segment.liveRecords > 0 && !mustMove && !this.isWorthMoving(segment)) {
-          log.shelve(segment);
-          return false;
-        }
-        if (!isCutShort) gainedBytes += segment.usedBytes - segment.liveBytes;
-        if (segment.liveRecords > 0) return true;
-        log.shelve(segment);
-        return false;
-      });
+      const spans = spansOf(plan.sources, table, rowCount);
+      held = spans.filter((span) => this.isToMove(span, plan, table));
+      for (const span of spans) if (!held.includes(span)) log.shelve(span.segment);
+      for (const { segment, toRow } of held) {
+        if (toRow === table.rowCapacity) continue;
+        gainedBytes += segment.usedBytes - segment.liveBytes - segment.movedBytes;
+      }
       if (held.length > 0) yield;
 
       const relocation = new Relocation(store, arbiter.limiter, table);
@@ -111,10 +106,13 @@ export class Passes {
     return removedBytes;
   }
 
-  private isWorthMoving({ sizeBytes, liveBytes }: Segment): boolean {
+  private isToMove({ segment, toRow }: Span, plan: PassPlan, table: PassTable): boolean {
     const { segmentBytes, maxRecordBytes } = this.store.log.budget;
-    const freedBytes = sizeBytes - liveBytes - maxRecordBytes / 2;
-    return sizeBytes !== segmentBytes || freedBytes >= sizeBytes * MIN_DEAD_SHARE;
+    const { sizeBytes, liveBytes } = segment;
+    if (liveBytes === 0) return false;
+    // If the table filled up, moving what it holds lets the next pass get further.
+    if (plan.thorough || toRow === table.rowCapacity || sizeBytes !== segmentBytes) return true;
+    return sizeBytes - liveBytes - maxRecordBytes / 2 >= sizeBytes * MIN_DEAD_SHARE;
   }
 }
 

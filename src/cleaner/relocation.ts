@@ -107,6 +107,7 @@ export class Relocation {
         record.copyWords(view, at, target.view, offsetOf(to), changeableBytes);
       }
       store.relink(view, at, from, to, table.hash[row]);
+      span.segment.movedBytes += sizeBytes;
       store.log.free(from);
     }
     span.fromRow = Math.max(span.fromRow, endRow);

@@ -1,6 +1,6 @@
 /** The fallback for every value that `structuredClone` takes: V8's own serializer. */
 import { types } from 'node:util';
-import { serialize } from 'node:v8';
+import { DefaultDeserializer, deserialize, serialize } from 'node:v8';
 import { withCode } from '../support/errors.js';
 
 /** V8 can write somewhat deeper values than it can read back. This is well short of both. */
@@ -14,10 +14,31 @@ export function serializeValue(value: unknown, maxBytes: number): Uint8Array | R
   try {
     return serialize(value);
   } catch (cause) {
-    const message = 'value must be something that structuredClone can copy; got one that it cannot';
+    const message = 'value must be data that can be cloned; got one with a part that cannot be';
     const detail = cause instanceof Error ? ` (${cause.message.slice(0, 100)})` : '';
     throw withCode('ERR_MEMSHARE_UNSUPPORTED_VALUE', new TypeError(message + detail, { cause }));
   }
+}
+
+export function deserializeValue(bytes: Uint8Array): unknown {
+  // Bun has no such class, and its own deserializer copies.
+  if ('bun' in process.versions) return deserialize(bytes);
+  const deserializer = new DefaultDeserializer(bytes) as HostObjectReader;
+  const readView = deserializer._readHostObject?.bind(deserializer);
+  if (readView) deserializer._readHostObject = () => withOwnMemory(readView());
+  deserializer.readHeader();
+  return deserializer.readValue();
+}
+
+interface HostObjectReader extends DefaultDeserializer {
+  _readHostObject?: () => ArrayBufferView;
+}
+
+/** Node reads a typed array as a view into its input, or into its pool, where a clone has a buffer of its own. */
+function withOwnMemory(view: ArrayBufferView): ArrayBufferView {
+  const buffer = view.buffer.slice(view.byteOffset, view.byteOffset + view.byteLength);
+  if (Buffer.isBuffer(view)) return Buffer.from(buffer);
+  return new (view.constructor as new (buffer: ArrayBufferLike) => ArrayBufferView)(buffer);
 }
 
 /** Walks the value in the serializer's order, and stops as soon as it is surely too deep or too large. */

@@ -1,9 +1,8 @@
 /** Chooses how each value is stored. The kind goes in the record's flags, and says how to read it back. */
 import { types } from 'node:util';
-import { deserialize } from 'node:v8';
 import { describe, withCode, wrongType } from '../support/errors.js';
 import { clamp, KiB } from '../support/numbers.js';
-import { type Refusal, serializeValue } from './clone.js';
+import { deserializeValue, type Refusal, serializeValue } from './clone.js';
 import type { Codec } from './codec.js';
 import { pack } from './pack.js';
 import { Names } from './packed-format.js';
@@ -119,7 +118,7 @@ export class ValueCodec {
 
   /** The result may keep `bytes`. */
   private decodeOwned(kind: number, bytes: Uint8Array): unknown {
-    if (kind === CLONED) return deserialize(bytes);
+    if (kind === CLONED) return deserializeValue(bytes);
     return kind === CUSTOM ? this.custom!.decode(bytes) : bytes;
   }
 }
@@ -130,7 +129,7 @@ function encodedBytes(kind: number, bytes: Uint8Array): Encoded {
 }
 
 function allocateFor(kind: number, lengthBytes: number): Uint8Array {
-  const isPooled = kind === BUFFER || kind === CUSTOM;
+  const isPooled = kind !== BYTES;
   return isPooled ? Buffer.allocUnsafe(lengthBytes) : new Uint8Array(lengthBytes);
 }
 

@@ -15,7 +15,10 @@ export interface SharedLoad extends Load {
   readonly tags: Set<string>;
   /** The tenant's count of invalidations when it began. */
   readonly invalidations: number;
-  /** It refreshes a value that was served stale, so it is wanted even when nobody waits. */
+  /**
+   * Its last caller was served a stale value, so it is wanted even when nobody waits. A caller that
+   * does wait takes it over, or a refresh that hung could never be aborted.
+   */
   isRefresh: boolean;
 }
 
@@ -75,6 +78,7 @@ export class Fetcher {
           this.loads.forget(load);
           load.controller.abort(signal!.reason);
         };
+        load.isRefresh = false;
         load.waiters.add(settle);
         signal?.addEventListener('abort', leave);
       });

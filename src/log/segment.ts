@@ -32,6 +32,8 @@ export class Segment {
   usedBytes = 0;
   liveBytes = 0;
   liveRecords = 0;
+  /** The part of the dead records that lives on in other segments. Freeing it gains nothing. */
+  movedBytes = 0;
   /** The records that cover evenly spaced offsets: a way in for sampling the log by its bytes. */
   readonly landmarks: number[] = [];
   private nextLandmarkOffset = 0;
@@ -78,7 +80,7 @@ export class Segment {
 
   /** Forgets the records, but leaves their bytes. */
   reset(): void {
-    this.usedBytes = this.liveBytes = this.liveRecords = this.mortalBytes = 0;
+    this.usedBytes = this.liveBytes = this.liveRecords = this.movedBytes = this.mortalBytes = 0;
     this.landmarks.length = this.nextLandmarkOffset = 0;
     this.earliestDiscardAt = this.dueAt = Infinity;
   }

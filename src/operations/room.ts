@@ -43,12 +43,9 @@ export class Room {
   inLog(footprintBytes: number): boolean {
     const { log, shapes } = this.store;
     if (log.fits(log.head, footprintBytes)) return true;
-    if (footprintBytes > log.budget.maxRecordBytes) {
-      if (this.arbiter.isCrowdedOut(footprintBytes)) return false;
-    } else {
-      // If all in the head has died, that is the room.
-      log.seal(log.head);
-    }
+    if (this.arbiter.isCrowdedOut(footprintBytes)) return false;
+    // The head is as good as full, and if all in it has died, that is the room.
+    if (!log.fits(log.head, log.budget.maxRecordBytes)) log.seal(log.head);
     return this.inBudget(shapes.growthBytes(footprintBytes));
   }
 

@@ -13,10 +13,13 @@ import { describe, outOfRange, withCode } from '../support/errors.js';
 import type { Notifier } from '../support/notifier.js';
 import { HashIndex, MIN_PAGE_BYTES } from '../table/hash-index.js';
 import type { Tenant } from '../tenants/tenant.js';
+import { MAX_ID_LENGTH } from '../tenants/tenants.js';
 import type { Room } from './room.js';
 import type { Writer } from './writer.js';
 
 const DEFAULT_MAX_ENTRY_SHARE = 1 / 8;
+/** Even an empty cache has no room for much more. */
+const MAX_ENTRY_SHARE = 3 / 4;
 
 export class Steward {
   constructor(
@@ -36,6 +39,8 @@ export class Steward {
 
   configureTenant(id: string, options: TenantOptions): void {
     const { tenants, log } = this.store;
+    if (id.length > MAX_ID_LENGTH)
+      throw outOfRange('tenant', `at most ${MAX_ID_LENGTH} characters`, id);
     const current = tenants.find(id)?.settings ?? tenants.defaults;
     const settings = resolveTenant(id, options, current);
     const reservedBytes = tenants.reservedBytes - current.reservedBytes + settings.reservedBytes;
@@ -112,7 +117,11 @@ export class Steward {
     cleaner.runner.resize(cleaner.planner.fixedSegmentsPerPass);
     budget.setAsideBytes = arbiter.shadows.setAsideBytes + cleaner.runner.setAsideBytes;
     const maxEntryBytes = this.fixedMaxEntryBytes ?? capacityBytes * DEFAULT_MAX_ENTRY_SHARE;
-    this.writer.maxEntryBytes = Math.min(maxEntryBytes, capacityBytes, MAX_PAYLOAD_BYTES);
+    this.writer.maxEntryBytes = Math.min(
+      maxEntryBytes,
+      capacityBytes * MAX_ENTRY_SHARE,
+      MAX_PAYLOAD_BYTES,
+    );
   }
 
   /** The entries are gone at once. A few are swept now, and the rest in the cleaner's own time. */

@@ -18,6 +18,7 @@ import { closedError } from '../support/errors.js';
 import type { Notifier } from '../support/notifier.js';
 import { probe } from '../table/probe.js';
 import type { Tenant } from '../tenants/tenant.js';
+import { MAX_ID_LENGTH } from '../tenants/tenants.js';
 import type { Room } from './room.js';
 import type { Tagger } from './tagger.js';
 
@@ -57,9 +58,10 @@ export class Writer {
     const expiresAt = ttlMs === Infinity ? Infinity : clock.now() + ttlMs;
 
     this.loads.forgetKey(id, key);
-    const tenant = known ?? this.admit(id);
+    const tenant = known ?? (id.length > MAX_ID_LENGTH ? undefined : this.admit(id));
     let refusal: RejectReason | undefined;
-    if (tenant === undefined) refusal = 'too-many-tenants';
+    if (tenant === undefined)
+      refusal = id.length > MAX_ID_LENGTH ? 'tenant-too-large' : 'too-many-tenants';
     else if (typeof encoded === 'string') refusal = encoded;
     else if (ttlMs <= 0) refusal = 'already-expired';
     else if (tags.length > MAX_TAGS) refusal = 'too-many-tags';

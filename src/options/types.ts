@@ -40,6 +40,7 @@ export type RejectReason =
   | 'entry-too-large'
   | 'value-too-deep'
   | 'too-many-tags'
+  | 'tenant-too-large'
   | 'too-many-tenants'
   | 'over-limit'
   | 'no-room'
@@ -73,7 +74,7 @@ export interface MemshareOptions {
    * `capacity` into at least 32 and, where it can, at most 2,048. Default: from `capacity`.
    */
   segmentSize?: Size;
-  /** The most bytes that a key, its value and its tags may take together. Default: `capacity / 8`. */
+  /** The most bytes that a key, its value and its tags may take together, up to 3/4 of `capacity`. Default: `capacity / 8`. */
   maxEntrySize?: Size;
   /** Encodes the values that are neither strings nor bytes. Default: as `structuredClone` would. */
   codec?: Codec;

@@ -12,6 +12,9 @@ import { Counters, INDEX_CHARGE_BYTES, Tenant } from './tenant.js';
 /** This many tenants that gave up their place are remembered, so that their counters can be read. */
 const MAX_VACANT = 256;
 
+/** Ids stay on the heap, and often come from a request. */
+export const MAX_ID_LENGTH = 1024;
+
 export interface MembershipObserver {
   join(tenant: Tenant): void;
   leave(tenant: Tenant): void;
