@@ -1,0 +1,58 @@
+import type { Size } from '../index.js';
+import {
+  checkDuration,
+  checkFunction,
+  checkNumber,
+  checkOptions,
+  checkPositiveDuration,
+  optional,
+} from '../options/checks.js';
+import { parseSize } from '../options/size.js';
+import { wrongType } from '../support/errors.js';
+
+/**
+ * The options of a response cache.
+ *
+ * @typeParam R - The framework's request.
+ */
+export interface HttpCacheOptions<R> {
+  /** Whose memory holds the response. A request with no tenant bypasses the cache. */
+  tenant: (request: R) => string | null | undefined | PromiseLike<string | null | undefined>;
+  /** The lifetime in milliseconds of a response that states none. Default: it is not stored. */
+  ttl?: number;
+  /** The largest body to store, up to 1 GiB. A larger one passes through. Default: `'1MiB'`. */
+  maxBodySize?: Size;
+  /** The most milliseconds that a request waits for another's response. 0 merges no misses. Default: 5,000. */
+  maxWait?: number;
+  /**
+   * Lets requests with `Authorization` or `Cookie` use the cache. They then share responses with all
+   * of their tenant's clients, unless `Vary` says otherwise. Default: `false`.
+   */
+  allowCredentials?: boolean;
+}
+
+export interface Settings {
+  readonly defaultTtlMs: number | undefined;
+  readonly maxBodyBytes: number;
+  readonly maxWaitMs: number;
+  readonly allowCredentials: boolean;
+}
+
+const OPTIONS = ['tenant', 'ttl', 'maxBodySize', 'maxWait', 'allowCredentials'];
+const MAX_BODY_BYTES = 2 ** 30;
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+export function resolveSettings<R>(options: HttpCacheOptions<R>): Settings {
+  checkOptions('options', options, OPTIONS);
+  const { tenant, ttl, maxBodySize = '1MiB', maxWait = 5000, allowCredentials = false } = options;
+  checkFunction('tenant', tenant);
+  if (typeof allowCredentials !== 'boolean') {
+    throw wrongType('allowCredentials', 'true or false', allowCredentials);
+  }
+  return {
+    defaultTtlMs: optional(ttl, (value) => checkPositiveDuration('ttl', value)),
+    maxBodyBytes: parseSize('maxBodySize', maxBodySize, 0, MAX_BODY_BYTES),
+    maxWaitMs: checkNumber('maxWait', checkDuration('maxWait', maxWait), 0, MAX_TIMER_MS),
+    allowCredentials,
+  };
+}
