@@ -6,6 +6,7 @@ import type { Request } from './request.js';
 const DECIMAL = /^\+?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 /** Is `1.024` one and a bit, or a thousand and twenty-four? */
 const MAYBE_THOUSANDS = /^[1-9]\d{0,2}[.,]\d{3}$/;
+const GROUPED = /^[1-9]\d{0,2}([,\s]\d{3})+(\.\d+)?$/;
 const ISO_TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(Z|[+-][\d:]+)?)?$/i;
 /** The year 5138 as seconds, but 1973 as milliseconds. */
 const MAX_SECONDS = 1e11;
@@ -66,7 +67,7 @@ function isoToMs(text: string): number {
 
 function toSize(text: string, decimalComma: boolean): number {
   const size = toNumber(text, decimalComma);
-  if (Number.isSafeInteger(size) && !MAYBE_THOUSANDS.test(text)) return size;
+  if (Number.isSafeInteger(size) && !(size < 1000 && MAYBE_THOUSANDS.test(text))) return size;
   throw badCell('size', 'a whole number of bytes with no separators, such as 1024', text);
 }
 
@@ -78,7 +79,8 @@ function toTtlMs(text: string, decimalComma: boolean): number {
 
 function toNumber(text: string, decimalComma: boolean): number {
   const plain = decimalComma ? text.replace(',', '.') : text;
-  return DECIMAL.test(plain) ? Number(plain) : NaN;
+  if (DECIMAL.test(plain)) return Number(plain);
+  return GROUPED.test(plain) ? Number(plain.replace(/[,\s]/g, '')) : NaN;
 }
 
 function badCell(column: string, expected: string, text: string): InputError {

@@ -31,6 +31,8 @@ describe('the same trace', () => {
     ['with no last line break', PLAIN.trim()],
     ['with tabs', PLAIN.replaceAll(',', '\t')],
     ['with semicolons and decimal commas', PLAIN.replaceAll(',', ';').replace('.', ',')],
+    ['with thousands marked by a comma', PLAIN.replace('2000', '"2,000"')],
+    ['with thousands marked by a space', PLAIN.replace('2000', '2\u00a0000')],
     ['with spaces', PLAIN.replaceAll(',', ' , ')],
     ['with every cell quoted', PLAIN.replace(/[^,\n]+/g, '"$&"')],
     ['with blank rows', PLAIN.replaceAll('\n', '\n\n,,,\n')],

@@ -1,0 +1,91 @@
+/** What the replay and the experiments share of reading their arguments. */
+import { accessSync, constants, statSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { parseArgs, type ParseArgsConfig, TextDecoder } from 'node:util';
+import { Memshare } from 'memshare';
+import { InputError, printable } from './input-error.js';
+import { showProgress } from './progress.js';
+import { fileSource, generatedSource, type Source } from './source.js';
+import { generateWorkload } from './workload.js';
+
+/** Runs a command, and turns a user's mistake into a message and a failing exit code. */
+export async function runCommand(command: (args: string[]) => Promise<void>): Promise<void> {
+  try {
+    await command(process.argv.slice(2));
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    console.error(error.message);
+    process.exitCode = 1;
+  }
+}
+
+/** Reads the flags, and the path of at most one trace. */
+export function parseCommandLine<T extends ParseArgsConfig['options']>(args: string[], options: T) {
+  try {
+    const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
+    if (positionals.length > 1) {
+      const given = positionals.map(printable).join(', ');
+      throw new Error(`Expected one trace, but got ${given}; with npm, flags go after " -- "`);
+    }
+    return { flags: values, path: positionals.map(userPath).at(0) };
+  } catch (error) {
+    const [firstSentence] = (error as Error).message.split(/\.\s/);
+    throw new InputError(`${firstSentence}. See --help.`);
+  }
+}
+
+export function badFlag(flag: string, expected: string, text: string): InputError {
+  return new InputError(`--${flag} must be ${expected}, but is "${printable(text)}"`);
+}
+
+/** The cache itself reads the size, so the flag takes what the option takes. */
+export function toCapacity(text: string): number {
+  try {
+    const cache = new Memshare({ capacity: text, cleaner: 'inline' });
+    return cache.stats().capacity;
+  } catch (error) {
+    if (!(error instanceof RangeError)) throw error;
+    throw badFlag('capacity', 'a size from 64KiB to 16GiB, such as 256MiB', text);
+  }
+}
+
+export function toEncoding(text: string): string {
+  try {
+    return new TextDecoder(text).encoding;
+  } catch {
+    throw badFlag('encoding', 'the name of an encoding, such as windows-1252', text);
+  }
+}
+
+/** Checks before the replay, which may be long, that its output will have somewhere to go. */
+export function toOutputPath(flag: string, text: string | undefined, extension: string) {
+  if (text === undefined) return undefined;
+  // The ending also keeps a slip, such as `--report trace.csv`, from overwriting the trace.
+  if (!text.toLowerCase().endsWith(extension)) {
+    throw badFlag(flag, `a file name that ends in ${extension}`, text);
+  }
+  const path = userPath(text);
+  if (!isWritable(path)) throw badFlag(flag, 'a writable file in a folder that exists', text);
+  return path;
+}
+
+/** The trace at `path`, or without one the generated workload. */
+export function openSource(path: string | undefined, encoding?: string): Promise<Source> {
+  if (path === undefined) return generatedSource('Generated workload', generateWorkload);
+  return fileSource(path, { encoding, onProgress: showProgress('Checking') });
+}
+
+/** npm runs a script in the project's root, and leaves the user's own folder in INIT_CWD. */
+function userPath(path: string): string {
+  return resolve(process.env.INIT_CWD ?? '', path);
+}
+
+function isWritable(path: string): boolean {
+  try {
+    const existing = statSync(path, { throwIfNoEntry: false });
+    accessSync(existing ? path : dirname(path), constants.W_OK);
+    return existing ? existing.isFile() : statSync(dirname(path)).isDirectory();
+  } catch {
+    return false;
+  }
+}
