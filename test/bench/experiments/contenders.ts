@@ -1,0 +1,47 @@
+/** Set-ups that only the experiments need. */
+import type { Contender } from '../../../examples/replay/contender.js';
+import { lruCache } from '../../../examples/replay/lru-contender.js';
+import { memshare } from '../../../examples/replay/memshare-contender.js';
+import { RANKINGS } from '../../../examples/replay/options.js';
+import type { Request } from '../../../examples/replay/request.js';
+
+/** About the least that any real cache could spend on an entry. */
+const IDEAL_OVERHEAD_BYTES = 32;
+
+export function exactLru(capacity: number): Contender {
+  return lruCache('Exact LRU', { capacity, overheadBytes: IDEAL_OVERHEAD_BYTES });
+}
+
+/** It never evicts, so its misses are those that no cache could avoid. */
+export function boundless(): Contender {
+  return lruCache('No limit', { capacity: Number.MAX_SAFE_INTEGER });
+}
+
+export function eachRanking(capacity: number): Contender[] {
+  return Object.entries(RANKINGS).map(([name, ranking]) =>
+    memshare(name, { capacity, ranking: ranking() }),
+  );
+}
+
+/** Hides the tenants from a cache, so that all entries compete by rank alone. */
+export function asOneTenant({ name, open }: Contender): Contender {
+  return {
+    name,
+    open(tenants, clock) {
+      const cache = open(['all'], clock);
+      const prefixes = new Map(tenants.map((tenant, index) => [tenant, `${index}:`]));
+      const merged = <T extends Pick<Request, 'tenant' | 'key'>>(request: T): T => ({
+        ...request,
+        tenant: 'all',
+        key: prefixes.get(request.tenant) + request.key,
+      });
+      return {
+        get: (request) => cache.get(merged(request)),
+        set: (request) => cache.set(merged(request)),
+        delete: (request) => cache.delete(merged(request)),
+        memoryOf: () => ({ bytes: NaN }),
+        close: () => cache.close(),
+      };
+    },
+  };
+}

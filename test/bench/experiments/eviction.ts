@@ -1,0 +1,39 @@
+/** The experiments on what the cleaner keeps, and at what cost. */
+import { fixed, percent } from '../../../examples/replay/format.js';
+import { memshare } from '../../../examples/replay/memshare-contender.js';
+import { hitRate, replay, total } from '../../../examples/replay/replay.js';
+import { eachRanking, exactLru } from './contenders.js';
+import type { Experiment } from './experiment.js';
+import { PAPER } from './paper.js';
+
+export const segments: Experiment = async ({ source, capacity }) => {
+  const withWidth = (segmentsPerPass?: number) =>
+    memshare(String(segmentsPerPass ?? 'Adaptive (default)'), {
+      capacity,
+      reservedShare: 0.75,
+      segmentsPerPass,
+    });
+  const contenders = [...PAPER.passes.map((row) => withWidth(row.segments)), withWidth()];
+  const rows = (await replay(source, contenders)).map(({ name, all, cleaner }, index) => [
+    name,
+    percent(hitRate(all)),
+    fixed(cleaner!.bytesMoved / 2 ** 20, 0),
+    fixed(cleaner!.bytesMoved / total(all, 'storedBytes'), 1),
+    fixed(PAPER.passes[index]?.hitRate, 2, '%'),
+    fixed(PAPER.passes[index]?.megabytesPerSecond, 2),
+  ]);
+  const ours = ['Segments', 'Hit rate', 'MiB copied', 'Copied / stored'];
+  const header = [...ours, 'Paper: hit rate', 'Paper: MB/s'];
+  return [{ title: 'Segments per pass, with 75% reserved', rows: [header, ...rows] }];
+};
+
+export const rankings: Experiment = async ({ source, capacity }) => {
+  const results = await replay(source, [exactLru(capacity), ...eachRanking(capacity)]);
+  const rows = results.map(({ name, all }) => [
+    name,
+    percent(1 - hitRate(all)),
+    percent(total(all, 'missedBytes') / total(all, 'readBytes')),
+  ]);
+  const header = ['Ranking', 'Miss ratio', 'Byte miss ratio'];
+  return [{ title: 'Each ranking, under credits', rows: [header, ...rows] }];
+};

@@ -1,0 +1,20 @@
+import { drawChart, panels } from '../../../examples/replay/chart.js';
+import { memshare } from '../../../examples/replay/memshare-contender.js';
+import { replay } from '../../../examples/replay/replay.js';
+import { renderReport } from '../../../examples/replay/report.js';
+import type { Setting } from './experiment.js';
+import { reservedContenders } from './sharing.js';
+
+const PICTURE_WIDTH = 720;
+
+/** Each tenant's reads above its memory, with the default options. */
+export async function memoryFollowsDemand({ source, capacity }: Setting): Promise<string> {
+  const [{ groups }] = await replay(source, [memshare('Credits', { capacity })]);
+  const plots = [panels.reads(groups), panels.bytes(groups, 'bytes', capacity, 'Memory')];
+  return `${drawChart(plots, source.spanMs, PICTURE_WIDTH)}\n`;
+}
+
+/** Each tenant's memory, target and miss rate, as more and more is reserved. */
+export async function reservedReport({ source, capacity }: Setting): Promise<string> {
+  return renderReport(source, capacity, await replay(source, reservedContenders(capacity)));
+}
