@@ -1,0 +1,86 @@
+import { describe, expect, test } from 'vitest';
+import { partitioned } from 'memshare';
+import { eventually, fill, flood, KiB, MiB, MODES, setUp, shareHeld, VALUE } from './helpers.js';
+
+function shrunk(cache) {
+  return eventually(() => {
+    const { allocatedBytes, capacity } = cache.stats();
+    expect(allocatedBytes).toBeLessThanOrEqual(capacity);
+  });
+}
+
+describe.each(MODES)('%s cleaner', (cleaner) => {
+  const open = (options) => setUp({ cleaner, onRemove: undefined, ...options }).cache;
+
+  test('growing keeps every entry, and the new room is used', () => {
+    const cache = open({ capacity: '64KiB' });
+    flood(cache, 'a');
+    cache.resize('4MiB');
+    const keys = [...cache.keys('a'), ...fill(cache, 'a', 8000)];
+    expect(keys.length).toBeGreaterThan(8150);
+    expect(shareHeld(cache, 'a', keys)).toBe(1);
+    expect(cache.set('a', 'large', Buffer.alloc(500 * KiB))).toBe(true);
+  });
+
+  test('shrinking evicts by the policy and the ranking', async () => {
+    const cache = open({
+      capacity: '2MiB',
+      sharing: partitioned(),
+      tenants: { safe: { reserved: '128KiB' } },
+    });
+    const safe = fill(cache, 'safe', 500);
+    const keys = fill(cache, 'a', 6000);
+    cache.resize('512KiB');
+    await shrunk(cache);
+    expect(cache.stats().bytes).toBeGreaterThan(0.7 * 512 * KiB);
+    expect(safe.every((key) => cache.get('safe', key) === VALUE)).toBe(true);
+    expect(shareHeld(cache, 'a', keys.slice(-500))).toBeGreaterThan(0.9);
+    expect(shareHeld(cache, 'a', keys.slice(0, 3000))).toBeLessThan(0.05);
+  });
+
+  test('shrinking a nearly empty cache a thousandfold evicts nothing', async () => {
+    const cache = open({ capacity: '64MiB' });
+    const keys = fill(cache, 'a', 100, { ttl: 50, tags: ['t'] });
+    cache.set('a', 'large', 'x'.repeat(6000));
+    cache.resize('64KiB');
+    await shrunk(cache);
+    expect(shareHeld(cache, 'a', keys)).toBe(1);
+    expect([cache.get('a', 'large'), cache.remainingTtl('a', 'k0')]).toEqual([
+      'x'.repeat(6000),
+      50,
+    ]);
+  });
+
+  test('shrinking evicts an entry that is larger than the new capacity', async () => {
+    const cache = open({ capacity: '8MiB', tenants: { a: { reserved: '32KiB' } } });
+    cache.set('a', 'large', Buffer.alloc(512 * KiB));
+    cache.resize('64KiB');
+    await shrunk(cache);
+    expect(cache.has('a', 'large')).toBe(false);
+  });
+
+  test('writes succeed during a shrink, and a second resize overrides it', async () => {
+    const cache = open({ capacity: '2MiB' });
+    flood(cache, 'a', 1);
+    for (const capacity of ['128KiB', '1MiB', '256KiB']) {
+      cache.resize(capacity);
+      expect(shareHeld(cache, 'b', fill(cache, 'b', 20, { prefix: capacity }))).toBe(1);
+    }
+    await shrunk(cache);
+    expect(cache.stats().capacity).toBe(256 * KiB);
+  });
+
+  test('shrinking gives the memory back to the process', async () => {
+    const cache = open({ capacity: '32MiB' });
+    fill(cache, 'a', 400, { value: Buffer.alloc(64 * KiB) });
+    const fullBytes = process.memoryUsage().arrayBuffers;
+    cache.resize('1MiB');
+    const isDone = cache.stats().allocatedBytes <= MiB;
+    expect(isDone).toBe(cleaner === 'inline');
+    await shrunk(cache);
+    await eventually(() => {
+      gc();
+      expect(process.memoryUsage().arrayBuffers).toBeLessThan(fullBytes - 22 * MiB);
+    });
+  });
+});
