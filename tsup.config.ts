@@ -1,4 +1,3 @@
-import { existsSync } from 'node:fs';
 import { buildSync, type Plugin } from 'esbuild';
 import { defineConfig } from 'tsup';
 import manifest from './package.json' with { type: 'json' };
@@ -31,8 +30,7 @@ const shareCore: Plugin = {
 /** `memshare/x` is built from src/x/index.ts. */
 const subpaths = Object.keys(manifest.exports)
   .filter((path) => /^\.\/\w+$/.test(path))
-  .map((path) => [path.slice(2), `src/${path.slice(2)}/index.ts`])
-  .filter(([, path]) => existsSync(path));
+  .map((path) => [path.slice(2), `src/${path.slice(2)}/index.ts`]);
 
 export default defineConfig({
   entry: { index: 'src/index.ts', ...Object.fromEntries(subpaths) },

@@ -1,6 +1,8 @@
 // What the installed package must do however it is loaded, and on any runtime.
 import assert from 'node:assert/strict';
 import { Buffer } from 'node:buffer';
+import { once } from 'node:events';
+import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 
@@ -13,7 +15,10 @@ const valueOf = (key) => key.padEnd(500, key);
 /** Prints `ok`, and leaves its caches open: the process has to end all the same. */
 export async function check(entryPoints) {
   await checkValues(entryPoints);
-  await checkAdapters(entryPoints);
+  await checkKeyv(entryPoints);
+  await checkHttp(entryPoints);
+  await checkMemcached(entryPoints);
+  checkMetrics(entryPoints);
   await checkCleaning(entryPoints, 'event-loop');
   await checkCleaning(entryPoints, 'worker');
   console.log('ok');
@@ -38,7 +43,7 @@ async function checkValues({ core }) {
   assert.deepEqual([...cache.keys('acme')], ['key']);
 }
 
-async function checkAdapters({ core, testing, keyv }) {
+async function checkKeyv({ core, testing, keyv }) {
   const cache = testing.createTestCache();
   assert(cache instanceof core.Memshare, 'the entry points share one core');
   const store = new keyv.KeyvMemshare(cache);
@@ -46,6 +51,38 @@ async function checkAdapters({ core, testing, keyv }) {
   assert.equal(await store.get('key'), 'value');
   cache.advance(10);
   assert.equal(await store.get('key'), undefined);
+}
+
+async function checkHttp({ testing, http }) {
+  let calls = 0;
+  const headers = { 'Cache-Control': 'max-age=60' };
+  const origin = () => new Response(`call ${++calls}`, { headers });
+  const handle = http.cacheHandler(testing.createTestCache(), { tenant: () => 'acme' }, origin);
+  const read = async () => (await handle(new Request('http://localhost/'))).text();
+  assert.deepEqual([await read(), await read()], ['call 1', 'call 1']);
+}
+
+async function checkMemcached({ testing, memcached }) {
+  const server = memcached.createMemcachedServer(testing.createTestCache(), { tenant: 'acme' });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const socket = connect(server.address().port, '127.0.0.1');
+  socket.write('set key 0 0 5\r\nvalue\r\nget key\r\nquit\r\n');
+  let replies = '';
+  for await (const chunk of socket) replies += chunk;
+  server.close();
+  assert.equal(replies, 'STORED\r\nVALUE key 0 5\r\nvalue\r\nEND\r\n');
+}
+
+/** Neither metrics library is installed here, so the meter is a stand-in. */
+function checkMetrics({ testing, metrics }) {
+  const values = {};
+  const observe = ({ name }, value) => (values[name] = value);
+  metrics.registerOpenTelemetry(testing.createTestCache({ capacity: 100_000 }), {
+    createObservableCounter: (name) => ({ name }),
+    createObservableGauge: (name) => ({ name }),
+    addBatchObservableCallback: (callback) => callback({ observe }),
+  });
+  assert.equal(values['memshare.capacity'], 100_000);
 }
 
 /**

@@ -1,7 +1,9 @@
 import * as core from 'memshare';
+import * as http from 'memshare/http';
 import * as keyv from 'memshare/keyv';
+import * as memcached from 'memshare/memcached';
 import * as metrics from 'memshare/metrics';
 import * as testing from 'memshare/testing';
 import { check } from './checks.mjs';
 
-check({ core, keyv, metrics, testing });
+check({ core, http, keyv, memcached, metrics, testing });

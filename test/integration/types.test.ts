@@ -1,0 +1,33 @@
+import { cpSync } from 'node:fs';
+import { join } from 'node:path';
+import ts from 'typescript';
+import { expect, it, onTestFinished } from 'vitest';
+import { checkout, createConsumer, installPacked } from '../package/consumer.js';
+
+const programs = join(checkout, 'test/package/types');
+
+function errorsIn(files, options = {}) {
+  const program = ts.createProgram(files, {
+    strict: true,
+    module: ts.ModuleKind.NodeNext,
+    target: ts.ScriptTarget.ES2022,
+    lib: ['lib.es2022.d.ts'],
+    types: ['node'],
+    typeRoots: [join(checkout, 'node_modules/@types')],
+    ...options,
+  });
+  return ts.formatDiagnostics(ts.getPreEmitDiagnostics(program), ts.createCompilerHost({}));
+}
+
+it('has types that need no framework, for import and for require', async () => {
+  const consumer = createConsumer();
+  onTestFinished(consumer.remove);
+  await installPacked(consumer);
+  const files = ['alone.mts', 'alone.cts'].map((name) => join(consumer.app, name));
+  for (const file of files) cpSync(join(programs, 'alone.ts'), file);
+  expect(errorsIn(files)).toBe('');
+});
+
+it('has types that the real libraries fit', () => {
+  expect(errorsIn([join(programs, 'with-libraries.ts')], { skipLibCheck: true })).toBe('');
+});

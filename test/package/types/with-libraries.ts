@@ -1,0 +1,29 @@
+// The adapters describe each library in types of their own. The real library must fit them.
+import { metrics } from '@opentelemetry/api';
+import { Cacheable } from 'cacheable';
+import { Keyv as Keyv5, type KeyvStoreAdapter } from 'keyv';
+import { Keyv as Keyv6 } from 'keyv6';
+import { Memshare } from 'memshare';
+import { KeyvMemshare } from 'memshare/keyv';
+import { registerOpenTelemetry, registerPromClient } from 'memshare/metrics';
+import * as client from 'prom-client';
+
+const cache = new Memshare<{ name: string }>({ capacity: '1MiB' });
+
+const store = new KeyvMemshare(cache) satisfies KeyvStoreAdapter;
+new Keyv5(store, { namespace: 'users' });
+new Keyv5({ store });
+new Keyv6(store, { namespace: 'users' });
+new Keyv6({ store });
+new Cacheable({ primary: store });
+
+registerOpenTelemetry(cache, metrics.getMeter('memshare'));
+registerPromClient(cache, client, { registry: new client.Registry() });
+registerPromClient(cache, client, {
+  registry: new client.Registry<client.OpenMetricsContentType>(),
+});
+
+// @ts-expect-error A registry is not the module.
+registerPromClient(cache, client.register);
+// @ts-expect-error A provider is not a meter.
+registerOpenTelemetry(cache, metrics.getMeterProvider());
