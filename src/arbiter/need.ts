@@ -3,10 +3,12 @@ import type { Tenant } from '../tenants/tenant.js';
 /** A tenant whose need is this far above the level is not competing for memory. */
 const SATED_FACTOR = 1.25;
 const LEVELLING_ROUNDS = 2;
+/** Orders the tenants whose target is zero, largest first. */
+const LEAST_TARGET = 1e-9;
 
-/** The paper's `target / actual`. The extra bytes order the tenants whose target is zero, largest first. */
+/** The paper's `target / actual`. */
 export function needOf(tenant: Tenant): number {
-  return (tenant.target + 1) / (tenant.bytes + 1);
+  return (tenant.target + LEAST_TARGET) / (tenant.bytes + 1);
 }
 
 /**
@@ -20,7 +22,7 @@ export function levelOf(tenants: readonly Tenant[]): number {
     let bytes = 0;
     for (const tenant of tenants) {
       if (needOf(tenant) > level * SATED_FACTOR) continue;
-      targets += tenant.target + 1;
+      targets += tenant.target + LEAST_TARGET;
       bytes += tenant.bytes + 1;
     }
     level = targets / bytes;

@@ -34,6 +34,8 @@ export interface PassOutcome {
   /** The bytes of the records that it removed, and of the dead ones that it compacted away. */
   readonly gainedBytes: number;
   readonly movedBytes: number;
+  /** The table filled up before the scan reached the end of the last source. */
+  readonly isCutShort: boolean;
 }
 
 export type PassSteps = Generator<Job | undefined, PassOutcome, number>;
@@ -71,7 +73,8 @@ export class Passes {
       const relocation = new Relocation(store, arbiter.limiter, table);
       yield* relocation.run(held);
       const scannedBytes = sources.reduce((sum, { usedBytes }) => sum + usedBytes, 0);
-      return { rowCount, scannedBytes, gainedBytes, movedBytes: relocation.movedBytes };
+      const isCutShort = rowCount === table.rowCapacity;
+      return { rowCount, scannedBytes, gainedBytes, movedBytes: relocation.movedBytes, isCutShort };
     } finally {
       for (const { segment } of held) log.shelve(segment);
     }

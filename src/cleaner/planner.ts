@@ -35,6 +35,8 @@ export class Planner {
   /** The bytes scanned since a pass last gained anything at all. */
   futileBytes = 0;
 
+  /** A source whose entries were too many to judge in one pass. The next takes it first. */
+  private unfinished: Segment | undefined = undefined;
   private takesLead = false;
   private writeShare = 0.25;
   private lastTick = 0;
@@ -52,6 +54,7 @@ export class Planner {
   /** Compacts the sparsest segments, if there are any worth it. */
   planCompaction(maxRows: number, isOnlyWay: boolean): PassPlan | undefined {
     const share = isOnlyWay ? SLIGHTLY_SPARSE_SHARE : SPARSE_SHARE;
+    if (this.unfinished !== undefined && !isOnlyWay) return undefined;
     const sparse: Segment[] = [];
     for (const segment of this.store.log.sealed) {
       const isPacked = segment.liveBytes === segment.usedBytes;
@@ -74,6 +77,8 @@ export class Planner {
   /** With `isLastResort`, it evicts even below the threshold. */
   planEviction(maxRows: number, now: number, isLastResort: boolean): PassPlan | undefined {
     const { log } = this.store;
+    const first = this.unfinished === undefined ? [] : [this.unfinished];
+    this.unfinished = undefined;
     const allowanceBytes = (at: number): number => (isLastResort ? Infinity : this.allowance(at));
     const mostBytes = allowanceBytes(now);
     if (mostBytes <= 0) return undefined;
@@ -83,6 +88,7 @@ export class Planner {
 
     const byAge = log.sealed.values();
     const sources = this.gather(() => {
+      if (first.length > 0) return first.pop();
       this.takesLead = !this.takesLead;
       return (this.takesLead ? this.survey.nextLead() : undefined) ?? byAge.next().value;
     }, maxRows);
@@ -98,10 +104,12 @@ export class Planner {
     return { sources, leastBytes, mostBytes, urgency, thorough, allowanceBytes };
   }
 
-  learn(plan: PassPlan, { rowCount, scannedBytes, gainedBytes }: PassOutcome): void {
+  learn(plan: PassPlan, { rowCount, scannedBytes, gainedBytes, isCutShort }: PassOutcome): void {
     this.futileBytes = gainedBytes > 0 ? 0 : this.futileBytes + scannedBytes;
     this.survey.age(plan.sources, rowCount);
     if (plan.mostBytes === 0) return;
+    const last = plan.sources.at(-1)!;
+    if (isCutShort && this.store.log.sealed.has(last)) this.unfinished = last;
     this.barrenPasses = gainedBytes > scannedBytes * BARREN_SHARE ? 0 : this.barrenPasses + 1;
     if (this.barrenPasses > 0 && this.barrenPasses <= MAX_URGENCY) this.survey.expire();
   }

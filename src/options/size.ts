@@ -29,5 +29,5 @@ function toBytes(name: string, size: unknown): number {
   if (typeof size !== 'string') throw wrongType(name, SIZE_FORMS, size);
   const match = SIZE_PATTERN.exec(size.trim().toLowerCase());
   if (match === null) throw outOfRange(name, SIZE_FORMS, size);
-  return Number(match[1]) * UNIT_BYTES[match[2] ?? 'b'];
+  return Math.round(Number(match[1]) * UNIT_BYTES[match[2] ?? 'b']);
 }
