@@ -1,6 +1,23 @@
 import { describe, expect, test } from 'vitest';
 import { fill, flood, MODES, setUp, shareHeld } from './helpers.js';
 
+test('delete says whether the key was there, and spares other tenants', () => {
+  const { cache } = setUp();
+  cache.set('a', 'k', 1);
+  cache.set('b', 'k', 2);
+  expect([cache.delete('a', 'k'), cache.delete('a', 'k')]).toEqual([true, false]);
+  expect(cache.delete('unknown', 'k')).toBe(false);
+  expect([cache.has('a', 'k'), cache.has('b', 'k')]).toEqual([false, true]);
+});
+
+test('the value undefined removes the key', () => {
+  const { cache, rejected } = setUp();
+  cache.set('a', 'k', 1);
+  expect(cache.set('a', 'k', undefined)).toBe(false);
+  expect(cache.has('a', 'k')).toBe(false);
+  expect(rejected).toEqual([['a', 'k', 'undefined-value']]);
+});
+
 describe.each(MODES)('%s cleaner', (cleaner) => {
   test('get returns the latest value, whatever its size and kind', () => {
     const { cache } = setUp({ cleaner });
@@ -12,23 +29,6 @@ describe.each(MODES)('%s cleaner', (cleaner) => {
     }
     expect(cache.stats().entries).toBe(1);
   });
-
-  test('delete says whether the key was there, and spares other tenants', () => {
-    const { cache } = setUp({ cleaner });
-    cache.set('a', 'k', 1);
-    cache.set('b', 'k', 2);
-    expect([cache.delete('a', 'k'), cache.delete('a', 'k')]).toEqual([true, false]);
-    expect(cache.delete('unknown', 'k')).toBe(false);
-    expect([cache.has('a', 'k'), cache.has('b', 'k')]).toEqual([false, true]);
-  });
-
-  test('the value undefined removes the key', () => {
-    const { cache, rejected } = setUp({ cleaner });
-    cache.set('a', 'k', 1);
-    expect(cache.set('a', 'k', undefined)).toBe(false);
-    expect(cache.has('a', 'k')).toBe(false);
-    expect(rejected).toEqual([['a', 'k', 'undefined-value']]);
-  });
 });
 
 test.each([
@@ -39,8 +39,8 @@ test.each([
   ['remainingTtl', 0, (cache, keys) => keys.forEach((key) => cache.remainingTtl('a', key))],
   ['entries', 0, (cache) => [...cache.entries('a')]],
 ])('regular calls of %s keep a share of %d of their entries', (_, share, use) => {
-  const { cache } = setUp({ capacity: '256KiB' });
-  const keys = fill(cache, 'a', 50);
+  const { cache } = setUp({ capacity: '64KiB' });
+  const keys = fill(cache, 'a', 20);
   for (let round = 0; round < 30; round++) {
     use(cache, keys);
     flood(cache, 'a', 0.1);

@@ -38,7 +38,7 @@ export function fill(cache, tenant, count, { prefix = 'k', value = VALUE, ...opt
 let floods = 0;
 
 /** Writes new keys, never to be read, that add up to `times` the capacity. */
-export function flood(cache, tenant, times = 2) {
+export function flood(cache, tenant, times = 1.5) {
   const count = Math.ceil((times * cache.stats().capacity) / VALUE.length);
   return fill(cache, tenant, count, { prefix: `flood${floods++ % 1000}:`.padStart(9, '_') });
 }

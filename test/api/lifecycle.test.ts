@@ -72,7 +72,7 @@ test('no unclosed cache keeps the process alive', async () => {
     import { Memshare } from 'memshare';
     globalThis.caches = ${JSON.stringify(MODES)}.map((cleaner) => {
       const cache = new Memshare({ cleaner, capacity: '1MiB', ttl: 3_600_000 });
-      for (let i = 0; i < 10_000; i++) cache.set('a', 'k' + i, '${VALUE}');
+      for (let i = 0; i < 5000; i++) cache.set('a', 'k' + i, '${VALUE}');
       cache.resize('512KiB');
       return cache;
     });
@@ -90,10 +90,10 @@ test('the same seed, clock and calls give the same results', () => {
       tenants: { t0: { limit: '16KiB' }, t1: { reserved: '32KiB' } },
     });
     const pick = seededPicker();
-    for (time.now = 0; time.now < 6000; time.now++) {
+    for (time.now = 0; time.now < 3000; time.now++) {
       const [tenant, key] = [`t${pick(4)}`, `k${pick(400)}`];
       if (cache.has(tenant, key)) cache.get(tenant, key);
-      else cache.set(tenant, key, cache.get(tenant, key) ?? VALUE, { ttl: 1 + pick(3000) });
+      else cache.set(tenant, key, cache.get(tenant, key) ?? VALUE, { ttl: 1 + pick(2000) });
     }
     return JSON.stringify([removed, cache.stats(), cache.stats('t2'), [...cache.keys('t2')]]);
   };

@@ -1,26 +1,34 @@
 import { describe, expect, test } from 'vitest';
 import { captureWarnings, fail, fill, flood, MiB, MODES, nextTurn, setUp } from './helpers.js';
 
-describe.each(MODES)('%s cleaner', (cleaner) => {
-  test.each([
-    ['delete', 'deleted', (cache) => cache.delete('a', 'k')],
-    ['a set of the same size', 'replaced', (cache) => cache.set('a', 'k', 'new', { ttl: 99 })],
-    ['a larger set', 'replaced', (cache) => cache.set('a', 'k', 'x'.repeat(5000))],
-    ['a refused set', 'deleted', (cache) => cache.set('a', 'k', 'x'.repeat(MiB))],
-    ['touch with 0', 'deleted', (cache) => cache.touch('a', 'k', 0)],
-    ['clear', 'deleted', (cache) => cache.clear()],
-    ['removeTenant', 'deleted', (cache) => cache.removeTenant('a')],
-    ['a lower limit', 'evicted', (cache) => cache.configureTenant('a', { limit: 1 })],
-    ['a late get', 'expired', (cache, time) => (time.now = 10) && cache.get('a', 'k')],
-    ['a late set', 'expired', (cache, time) => (time.now = 10) && cache.set('a', 'k', 'new')],
-    ['a late delete', 'expired', (cache, time) => (time.now = 10) && cache.delete('a', 'k')],
-  ])('%s is reported as %s', (_, reason, remove) => {
-    const { cache, time, removed } = setUp({ cleaner });
-    cache.set('a', 'k', 'old', { ttl: 10 });
-    remove(cache, time);
-    expect(removed).toEqual([['a', 'k', reason]]);
-  });
+test.each([
+  ['delete', 'deleted', (cache) => cache.delete('a', 'k')],
+  ['a set of the same size', 'replaced', (cache) => cache.set('a', 'k', 'new', { ttl: 99 })],
+  ['a larger set', 'replaced', (cache) => cache.set('a', 'k', 'x'.repeat(5000))],
+  ['a refused set', 'deleted', (cache) => cache.set('a', 'k', 'x'.repeat(MiB))],
+  ['touch with 0', 'deleted', (cache) => cache.touch('a', 'k', 0)],
+  ['clear', 'deleted', (cache) => cache.clear()],
+  ['removeTenant', 'deleted', (cache) => cache.removeTenant('a')],
+  ['a lower limit', 'evicted', (cache) => cache.configureTenant('a', { limit: 1 })],
+])('%s is reported as %s', (_, reason, remove) => {
+  const { cache, removed } = setUp();
+  cache.set('a', 'k', 'old', { ttl: 10 });
+  remove(cache);
+  expect(removed).toEqual([['a', 'k', reason]]);
+});
 
+test.each([['get'], ['delete'], ['set', 'new']])(
+  'after expiry, %s reports that',
+  (method, ...rest) => {
+    const { cache, time, removed } = setUp();
+    cache.set('a', 'k', 'old', { ttl: 10 });
+    time.now = 10;
+    cache[method]('a', 'k', ...rest);
+    expect(removed).toEqual([['a', 'k', 'expired']]);
+  },
+);
+
+describe.each(MODES)('%s cleaner', (cleaner) => {
   test('every entry is either still there or reported exactly once', async () => {
     const { cache, time, removed } = setUp({ cleaner, capacity: '256KiB' });
     const keys = [

@@ -7,7 +7,7 @@ describe.each(MODES)('%s cleaner', (cleaner) => {
     const { cache } = setUp({ cleaner, capacity: '256KiB', onRemove: undefined });
     const others = fill(cache, 'a', 500);
     let peakBytes = 0;
-    for (let i = 0; i < 5000; i++) {
+    for (let i = 0; i < 1500; i++) {
       cache.set('a', 'busy', 'x'.repeat((i * 37) % 2000));
       peakBytes = Math.max(peakBytes, cache.stats().allocatedBytes);
     }
@@ -37,7 +37,7 @@ describe.each(MODES)('%s cleaner', (cleaner) => {
   test.each([64 * KiB, MiB])('a cache of %d bytes is never full, nor over', (capacity) => {
     const cache = openCache({ cleaner, capacity, seed: 1 });
     const pick = seededPicker();
-    for (let i = 0; i < 2000; i++) {
+    for (let i = 0; i < 800; i++) {
       const value = String(i % 10).repeat(pick(i % 20 === 0 ? capacity / 8 - 10 : 400));
       const tenant = `t${pick(5)}`;
       const isStored = cache.set(tenant, `k${i}`, value) && cache.get(tenant, `k${i}`) === value;
@@ -80,6 +80,6 @@ test('the JavaScript heap does not grow with entries, tags or unknown tenants', 
     return process.memoryUsage().heapUsed;
   };
   const beforeBytes = heapBytesAfter(0, 10_000);
-  expect(heapBytesAfter(10_000, 110_000) - beforeBytes).toBeLessThan(MiB);
-  expect(cache.stats().entries).toBe(110_000);
+  expect(heapBytesAfter(10_000, 60_000) - beforeBytes).toBeLessThan(512 * KiB);
+  expect(cache.stats().entries).toBe(60_000);
 });

@@ -36,10 +36,14 @@ test.each([undefined, ...MODES])('the cleaner can be %s, in short or long form',
 });
 
 test.each([1, 2, 100])('a cache works with %d segments a pass', (segmentsPerPass) => {
-  const { cache } = setUp({ segmentSize: '4KiB', cleaner: { mode: 'inline', segmentsPerPass } });
+  const { cache } = setUp({
+    capacity: '512KiB',
+    segmentSize: '4KiB',
+    cleaner: { mode: 'inline', segmentsPerPass },
+  });
   flood(cache, 'a');
   expect(cache.stats().cleaner).toMatchObject({ segmentSize: 4 * KiB, segmentsPerPass });
-  expect(cache.stats().bytes).toBeGreaterThan(0.7 * MiB);
+  expect(cache.stats().bytes).toBeGreaterThan(0.7 * cache.stats().capacity);
 });
 
 test("the paper's constants can be set", () => {

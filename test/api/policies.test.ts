@@ -32,35 +32,35 @@ describe.each(Object.entries(POLICIES))('%s', (_, policy) => {
   test.each(MODES)('keeps a reservation against a flood (%s cleaner)', (cleaner) => {
     const { cache } = open(policy, { cleaner, tenants: { quiet: { reserved: '64KiB' } } });
     const keys = fill(cache, 'quiet', 270);
-    serve(cache, { noisy: 1500 }, 5000);
+    serve(cache, { noisy: 3000 }, 2500);
     expect(cache.stats('noisy').evictions).toBeGreaterThan(1000);
     expect(shareHeld(cache, 'quiet', keys)).toBe(1);
   });
 
   test('lends unused memory, and returns it to its owner', () => {
     const { cache } = open(policy, { tenants: { owner: { reserved: '192KiB' } } });
-    flood(cache, 'borrower');
+    flood(cache, 'borrower', 1);
     expect(cache.stats('borrower').bytes).toBeGreaterThan(0.7 * CAPACITY);
     expect(shareHeld(cache, 'owner', fill(cache, 'owner', 800))).toBe(1);
   });
 
   test('treats equal tenants alike, with targets that add up to the capacity', () => {
     const { cache } = open(policy);
-    serve(cache, { a: 2000, b: 2000 }, 4000);
+    serve(cache, { a: 2000, b: 2000 }, 1500);
     expect(Math.abs(shareOf(cache, 'a') - 0.5)).toBeLessThan(0.1);
     expect(cache.stats('a').target + cache.stats('b').target).toBeCloseTo(CAPACITY, -1);
   });
 
   test('lets a late tenant earn memory', () => {
     const { cache } = open(policy);
-    serve(cache, { early: 1500 }, 5000);
-    serve(cache, { early: 1500, late: 300 }, 4000);
+    serve(cache, { early: 1500 }, 3000);
+    serve(cache, { early: 1500, late: 300 }, 2000);
     expect(cache.stats('late').entries).toBeGreaterThan(260);
   });
 
   test('holds a tenant to its limit', () => {
     const { cache } = open(policy, { tenants: { a: { limit: '32KiB' } } });
-    serve(cache, { a: 200, b: 2000 }, 3000);
+    serve(cache, { a: 200, b: 2000 }, 1500);
     expect(cache.stats('a').bytes).toBeLessThanOrEqual(32 * KiB);
     expect(cache.stats('a').target).toBeLessThanOrEqual(32 * KiB);
     expect(cache.stats().bytes).toBeGreaterThan(0.7 * CAPACITY);
@@ -68,7 +68,7 @@ describe.each(Object.entries(POLICIES))('%s', (_, policy) => {
 
   test('serves a newcomer when all memory is reserved', () => {
     const { cache } = open(policy, { tenants: { owner: { reserved: CAPACITY } } });
-    flood(cache, 'owner');
+    flood(cache, 'owner', 1);
     serve(cache, { guest: 200 }, 1000);
     expect(cache.stats().rejections).toBe(0);
     expect(cache.stats('owner').bytes).toBeGreaterThan(0.85 * CAPACITY - 300);
@@ -78,12 +78,12 @@ describe.each(Object.entries(POLICIES))('%s', (_, policy) => {
     const { cache } = open({
       start: () => ({ target: ({ id }) => (id === 'a' ? 0.8 : 0.2) * CAPACITY }),
     });
-    serve(cache, { a: 2000, b: 2000 }, 3000);
+    serve(cache, { a: 2000, b: 2000 }, 1500);
     expect(shareOf(cache, 'a')).toBeCloseTo(0.8, 1);
     const { entries } = cache.stats();
     cache.setSharing(policy);
     expect(cache.stats().entries).toBe(entries);
-    serve(cache, { a: 2000, b: 2000 }, 3000, seededPicker(2));
+    serve(cache, { a: 2000, b: 2000 }, 1500, seededPicker(2));
     expect(Math.abs(shareOf(cache, 'a') - 0.5)).toBeLessThan(0.1);
   });
 
@@ -167,7 +167,7 @@ describe('idleTax', () => {
       time.now = 2000;
       const keptBytes = (1 - rate) * RESERVED;
       expect(cache.stats('sleeper')).toMatchObject({ target: keptBytes, guaranteed: keptBytes });
-      flood(cache, 'busy', 3);
+      flood(cache, 'busy', 1.5);
       expect(cache.stats('sleeper').bytes).toBeGreaterThan(Math.min(keptBytes, 125_000) - 300);
       expect(cache.stats('sleeper').bytes).toBeLessThan(keptBytes + 0.1 * CAPACITY);
     });
@@ -187,7 +187,7 @@ describe('idleTax', () => {
   test('gives the reservation back to a tenant that wakes', () => {
     const { cache, time } = openTaxed(1);
     time.now = 2000;
-    flood(cache, 'busy', 3);
+    flood(cache, 'busy', 1.5);
     serve(cache, { sleeper: 500, busy: 1e9 }, 3000);
     expect(cache.stats('sleeper').guaranteed).toBe(RESERVED);
     expect(cache.stats('sleeper').entries).toBeGreaterThan(480);

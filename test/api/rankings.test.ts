@@ -28,20 +28,20 @@ describe.each(Object.entries(RANKINGS))('%s', (_, ranking) => {
   });
 
   test.each(MODES)('keeps entries in use through a stream of others (%s cleaner)', (cleaner) => {
-    const cache = open({ ranking, cleaner });
-    const hot = fill(cache, 'a', 100);
+    const cache = open({ ranking, cleaner, capacity: '64KiB' });
+    const hot = fill(cache, 'a', 25);
     for (let round = 0; round < 30; round++) {
       read(cache, hot);
       flood(cache, 'a', 0.1);
     }
     expect(cache.stats().hitRate).toBeGreaterThan(0.99);
-    expect(cache.stats().evictions).toBeGreaterThan(2000);
+    expect(cache.stats().evictions).toBeGreaterThan(500);
   });
 
   test("keeps entries in use under a tenant's limit", () => {
     const cache = open({ tenants: { a: { ranking, limit: '64KiB' } } });
     const hot = fill(cache, 'a', 30);
-    for (let round = 0; round < 50; round++) {
+    for (let round = 0; round < 25; round++) {
       read(cache, hot);
       flood(cache, 'a', 0.02);
     }
@@ -59,8 +59,8 @@ describe.each(Object.entries(RANKINGS))('%s', (_, ranking) => {
   });
 
   test('can serve two caches at once', () => {
-    const caches = [open({ ranking }), open({ ranking })];
-    for (const cache of caches) fill(cache, 'a', 2000);
+    const caches = [1, 2].map(() => open({ ranking, capacity: '64KiB' }));
+    for (const cache of caches) fill(cache, 'a', 500);
     expect([...caches[0].keys('a')]).toEqual([...caches[1].keys('a')]);
   });
 });

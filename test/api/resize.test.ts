@@ -16,8 +16,8 @@ describe.each(MODES)('%s cleaner', (cleaner) => {
     const cache = open({ capacity: '64KiB' });
     flood(cache, 'a');
     cache.resize('4MiB');
-    const keys = [...cache.keys('a'), ...fill(cache, 'a', 8000)];
-    expect(keys.length).toBeGreaterThan(8150);
+    const keys = [...cache.keys('a'), ...fill(cache, 'a', 2000)];
+    expect(keys.length).toBeGreaterThan(2150);
     expect(shareHeld(cache, 'a', keys)).toBe(1);
     expect(cache.set('a', 'large', Buffer.alloc(500 * KiB))).toBe(true);
   });

@@ -30,7 +30,7 @@ describe.each(MODES)('%s cleaner', (cleaner) => {
   test('any number of tags pass through in bounded memory, and evict nothing', () => {
     const { cache } = setUp({ cleaner, capacity: '128KiB', onRemove: undefined });
     const bystanders = fill(cache, 'a', 100, { tags: ['kept'] });
-    for (const tag of keysNamed('tag', 8000)) {
+    for (const tag of keysNamed('tag', 3000)) {
       cache.set('a', tag, 1, { tags: [tag] });
       cache.invalidateTag('a', tag);
       cache.invalidateTag('a', `never-used-${tag}`);

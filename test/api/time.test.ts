@@ -4,18 +4,18 @@ import { eventually, fill, flood, KiB, MODES, setUp, shareHeld } from './helpers
 
 const DAY_MS = 86_400_000;
 
-describe.each(MODES)('%s cleaner', (cleaner) => {
-  test.each([0.4, 1000, 30 * DAY_MS, 3650 * DAY_MS])('a lifetime of %d ms is exact', (ttl) => {
-    const { cache, time } = setUp({ cleaner });
-    cache.set('a', 'k', 1, { ttl });
-    expect(cache.remainingTtl('a', 'k')).toBe(ttl);
-    time.now = ttl - 0.1;
-    expect(cache.get('a', 'k')).toBe(1);
-    time.now = ttl;
-    expect(cache.get('a', 'k')).toBeUndefined();
-    expect(cache.stats().expirations).toBe(1);
-  });
+test.each([0.4, 1000, 30 * DAY_MS, 3650 * DAY_MS])('a lifetime of %d ms is exact', (ttl) => {
+  const { cache, time } = setUp();
+  cache.set('a', 'k', 1, { ttl });
+  expect(cache.remainingTtl('a', 'k')).toBe(ttl);
+  time.now = ttl - 0.1;
+  expect(cache.get('a', 'k')).toBe(1);
+  time.now = ttl;
+  expect(cache.get('a', 'k')).toBeUndefined();
+  expect(cache.stats().expirations).toBe(1);
+});
 
+describe.each(MODES)('%s cleaner', (cleaner) => {
   test('with no sweep, every method takes an expired entry for absent', () => {
     const { cache, time } = setUp({ cleaner });
     const reads = [

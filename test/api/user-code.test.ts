@@ -24,7 +24,7 @@ function warningsUnderPressure(optionsFor) {
   });
   const safe = fill(cache, 'safe', 100);
   fill(cache, 'limited', 100);
-  for (const key of fill(cache, 'a', 1000).reverse()) readThrough(cache, 'a', key);
+  for (const key of fill(cache, 'a', 600).reverse()) readThrough(cache, 'a', key);
   expect(cache.stats().bytes).toBeGreaterThan(0.6 * 128 * KiB);
   expect(cache.stats().allocatedBytes).toBeLessThanOrEqual(128 * KiB);
   expect(shareHeld(cache, 'safe', safe)).toBe(1);

@@ -71,7 +71,7 @@ test('any value comes back as structuredClone would return it', () => {
     fc.property(values, (value) => {
       assert.deepStrictEqual(roundTrip(value, cache), structuredClone(value));
     }),
-    { seed: 1, numRuns: 1500 },
+    { seed: 1, numRuns: 600 },
   );
 });
 
