@@ -11,7 +11,7 @@ import { ROSTER_ADDRESS, type Store } from '../store/store.js';
 import { tagName, type Tags } from '../store/tags.js';
 import { describe, outOfRange, withCode } from '../support/errors.js';
 import type { Notifier } from '../support/notifier.js';
-import { HashIndex, MIN_PAGE_BYTES } from '../table/hash-index.js';
+import { HashIndex } from '../table/hash-index.js';
 import type { Tenant } from '../tenants/tenant.js';
 import { MAX_ID_LENGTH } from '../tenants/tenants.js';
 import type { Room } from './room.js';
@@ -149,7 +149,6 @@ export class Steward {
 
   private buildRoster(tenant: Tenant): void {
     const { store, room } = this;
-    room.inBudget(MIN_PAGE_BYTES);
     const roster = new HashIndex(store.log.budget);
     store.tenants.setRoster(tenant, roster);
     for (const hash of hashesOf(store, tenant)) {

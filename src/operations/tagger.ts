@@ -1,10 +1,11 @@
+import { isWide } from '../codec/text.js';
 import * as record from '../log/record.js';
 import { NO_ADDRESS } from '../log/segment.js';
 import type { RejectReason } from '../options/types.js';
 import type { Store } from '../store/store.js';
 import { NO_WEIGHT, tagName, type TagReference, type Tags } from '../store/tags.js';
 import { probe } from '../table/probe.js';
-import type { Tenant } from '../tenants/tenant.js';
+import { INDEX_CHARGE_BYTES, type Tenant } from '../tenants/tenant.js';
 import type { Room } from './room.js';
 
 /** Attaches tags to an entry that is about to be written, and writes the records of those that are new. */
@@ -17,6 +18,16 @@ export class Tagger {
 
   namesOf(tags: readonly string[]): string[] {
     return [...new Set(tags.map(tagName))];
+  }
+
+  /** At least what the records of these tags are charged. */
+  chargeBytes(names: readonly string[]): number {
+    let bytes = 0;
+    for (const name of names) {
+      const payloadBytes = (isWide(name) ? 2 : 1) * name.length + NO_WEIGHT.lengthBytes;
+      bytes += this.store.shapes.footprintBytes(record.TAG, payloadBytes) + INDEX_CHARGE_BYTES;
+    }
+    return bytes;
   }
 
   /** Acquires all the tags, or none. */

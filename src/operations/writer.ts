@@ -127,7 +127,8 @@ export class Writer {
     const tagged = names.length === 0 ? 0 : record.TAGGED;
     const flags = store.shapes.flagsFor(value.kind | probe.form | lifetime | tagged, payloadBytes);
     const footprintBytes = store.shapes.footprintBytes(flags, payloadBytes);
-    if (footprintBytes + tenant.entryChargeBytes > tenant.settings.limitBytes) return 'over-limit';
+    const chargeBytes = tenant.entryChargeBytes + (tagged && this.tagger.chargeBytes(names));
+    if (footprintBytes + chargeBytes > tenant.settings.limitBytes) return 'over-limit';
 
     let accesses: number;
     if (old === NO_ADDRESS) {

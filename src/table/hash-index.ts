@@ -14,7 +14,7 @@ import { NO_CURSOR, Page } from './page.js';
 export const POSITION_COUNT = 2 ** 30;
 const POSITION_BITS = 30;
 const MAX_DEPTH = 14;
-export const MIN_PAGE_BYTES = 64;
+const MIN_PAGE_BYTES = 64;
 const FULL_LOAD = 0.8;
 const MERGED_LOAD = 0.65;
 const SPARSE_LOAD = 0.2;
@@ -35,7 +35,7 @@ export class HashIndex {
   private pageCount = 1;
 
   constructor(private readonly budget: Budget) {
-    this.directory = [this.allocate(MIN_PAGE_BYTES, 0)];
+    this.directory = [this.allocate(0, 0)];
   }
 
   pageOf(hash: number): Page {
@@ -59,14 +59,14 @@ export class HashIndex {
 
   /** The memory that `grow` takes. */
   growthBytes(hash: number): number {
-    return this.pageOf(hash).sizeBytes;
+    return this.pageOf(hash).sizeBytes || MIN_PAGE_BYTES;
   }
 
   grow(hash: number): void {
     const position = positionOf(hash);
     const page = this.pageAt(position);
     if (this.canSplit(page)) this.split(page, position);
-    else this.resizePage(page, position, 2 * page.sizeBytes);
+    else this.resizePage(page, position, page.sizeBytes + this.growthBytes(hash));
   }
 
   insert(hash: number, address: Address): void {

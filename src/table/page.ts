@@ -15,12 +15,15 @@ export class Page {
   count = 0;
   private readonly mask: number;
 
-  /** `depth` is how many leading bits of their position all hashes here share. */
+  /**
+   * `depth` is how many leading bits of their position all hashes here share. A page of no size
+   * finds nothing, and is always full.
+   */
   constructor(
     readonly sizeBytes: number,
     public depth: number,
   ) {
-    this.words = new Int32Array(sizeBytes / 4);
+    this.words = new Int32Array(Math.max(sizeBytes, SLOT_BYTES) / 4);
     this.slotCount = sizeBytes / SLOT_BYTES;
     this.mask = this.words.length - 1;
   }
