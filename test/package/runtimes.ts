@@ -12,7 +12,7 @@ const PRINT_SELF = 'console.log(process.execPath)';
 const ARGUMENTS = {
   node: { evaluate: ['-e'], run: [] },
   bun: { evaluate: ['-e'], run: [] },
-  deno: { evaluate: ['eval'], run: ['run', '--allow-read'] },
+  deno: { evaluate: ['eval'], run: ['run', '--allow-read', '--allow-net=127.0.0.1'] },
 };
 
 async function install(runtime, cwd) {
