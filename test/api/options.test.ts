@@ -25,6 +25,7 @@ test.each([
   ['2 MB', 2e6],
   ['1gb', 1e9],
   ['1000000', 1e6],
+  ['4.1MB', 4.1e6],
 ])('a capacity of %o is %d bytes', (capacity, bytes) => {
   expect(openCache({ capacity }).stats().capacity).toBe(bytes);
 });

@@ -76,7 +76,7 @@ describe.each(Object.entries(POLICIES))('%s', (_, policy) => {
 
   test('takes over a full cache without losing an entry', () => {
     const { cache } = open({
-      start: () => ({ target: ({ id }) => (id === 'a' ? 0.8 : 0.2) * CAPACITY }),
+      start: () => ({ target: ({ id }) => (id === 'a' ? 0.8 : 0.2) }),
     });
     serve(cache, { a: 2000, b: 2000 }, 1500);
     expect(shareOf(cache, 'a')).toBeCloseTo(0.8, 1);

@@ -145,8 +145,16 @@ test('an entry over the limit is refused, and evicts nothing', () => {
   const { cache, rejected } = setUp({ tenants: { a: { limit: '4KiB' } } });
   const keys = fill(cache, 'a', 5);
   expect(cache.set('a', 'large', Buffer.alloc(4 * KiB))).toBe(false);
-  expect(rejected).toEqual([['a', 'large', 'over-limit']]);
+  expect(cache.set('a', 'tagged', 1, { tags: keysNamed('t', 100) })).toBe(false);
+  expect(rejected.map(([, , reason]) => reason)).toEqual(['over-limit', 'over-limit']);
   expect(shareHeld(cache, 'a', keys)).toBe(1);
+});
+
+test('thousands of empty tenants with limits take no memory', () => {
+  const { cache } = setUp({ capacity: '64KiB' });
+  for (const id of keysNamed('t', 2000)) cache.configureTenant(id, { limit: 1000 });
+  expect(cache.set('t0', 'k', VALUE)).toBe(true);
+  expect(cache.stats().allocatedBytes).toBeLessThanOrEqual(64 * KiB);
 });
 
 test('at its limit, a tenant loses expired entries before live ones', () => {
