@@ -39,13 +39,18 @@ test('each flag of the caches changes the columns that it should', async () => {
     ({ timeMs, tenant, key, size }) => `${timeMs / 1000},${tenant},${key},${size}\n`,
   );
   const path = save(HEADER + rows.join(''));
-  const missesWith = async (...flags: string[]) => {
+  /** For each set-up: its name, then every tenant's hit rate and memory. */
+  const columnsWith = async (...flags: string[]) => {
     const output = await run(path, '--capacity=256KiB', ...flags);
-    return [...output.matchAll(/^ {2}(\S.*?) +([\d,]+) +\S+×$/gm)];
+    const lines = output.split('\n').map((line) => line.trim().split(/ {2,}/));
+    const rows = lines.filter((cells) => cells.length === 6);
+    return rows[0].map((_, column) => rows.map((cells) => cells[column]));
   };
-  const usual = await missesWith();
+  const usual = await columnsWith();
   const changedBy = async (flag: string) =>
-    (await missesWith(flag)).filter((row, at) => row[2] !== usual[at][2]).map((row) => row[1]);
+    (await columnsWith(flag))
+      .filter((column, index) => column.join() !== usual[index].join())
+      .map(([name]) => name);
 
   expect(await changedBy('--reserved=75%')).toEqual(['credits']);
   expect(await changedBy('--idle-time=60')).toEqual(['idle tax']);
