@@ -86,14 +86,13 @@ export function tenantStats({ store, arbiter }: Engine, id: string): TenantStats
   const { targets } = arbiter;
   const tenant = store.tenants.find(id) ?? new Tenant(id, 0, store.tenants.defaults);
   store.idle?.advance();
-  return {
-    ...usageOf(tenant, tenant),
+  return Object.assign(usageOf(tenant, tenant), {
     reserved: tenant.settings.reservedBytes,
     guaranteed: targets.guaranteedOf(tenant),
     target: wholeBytes(targets.targetOf(tenant)),
     averageTarget: wholeBytes(targets.averageTargetOf(tenant)),
     shadowHits: tenant.shadowHits,
-  };
+  });
 }
 
 function usageOf({ bytes, entries }: Pick<Usage, 'bytes' | 'entries'>, counters: Counters): Usage {

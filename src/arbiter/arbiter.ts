@@ -15,7 +15,7 @@ import { GUARANTEED_SHARE, Targets } from './targets.js';
 
 /** Decides who keeps memory. The cleaner moves entries; the arbiter says which. */
 export class Arbiter {
-  readonly shadows = new ShadowQueues();
+  readonly shadows: ShadowQueues;
   readonly targets: Targets;
   readonly survey: Survey;
   readonly judge: Judge;
@@ -28,6 +28,7 @@ export class Arbiter {
     warnings: Warnings,
   ) {
     const ranker = new Ranker(store, warnings);
+    this.shadows = new ShadowQueues(store.log.pool.allocateBuffer);
     this.targets = new Targets(store, random, warnings);
     this.survey = new Survey(store, this.targets, ranker, random);
     this.judge = new Judge(store, reaper, this.targets, this.survey, ranker);
@@ -55,14 +56,12 @@ export class Arbiter {
   }
 
   /**
-   * Evicts an entry into its tenant's shadow queue, unless that would break a guarantee. This is the
+   * Evicts a victim, unless that would break a guarantee. This is the
    * check that counts: much can change between the choice of a victim and its eviction.
    */
   evict(tenant: Tenant, entry: Address, hash: number): boolean {
     if (this.targets.evictableBytesOf(tenant) <= 0) return false;
-    const view = this.store.log.viewOf(entry);
-    const at = offsetOf(entry);
-    this.shadows.push(tenant, hash, record.footprintOf(view, at), record.accessesOf(view, at));
+    this.shadows.advance(tenant, record.footprintOf(this.store.log.viewOf(entry), offsetOf(entry)));
     this.reaper.remove(tenant, entry, hash, 'evicted');
     return true;
   }

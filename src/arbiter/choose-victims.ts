@@ -4,10 +4,11 @@
  * tenant with the lowest need until enough is freed. The survivors are the same, but no entry is lost
  * because a larger one before it did not fit, and a tenant can be left alone at its guarantee.
  *
- * It reads and writes nothing but the table, so it can run on either thread.
+ * It reads and writes nothing but shared tables, so it can run on either thread.
  */
 import { INDEX_CHARGE_BYTES } from '../tenants/tenant.js';
-import { EVICT, NO_ROW, type PassTable } from './pass-table.js';
+import { EVICT, NO_ROW, type PassTable, WARM_ROWS } from './pass-table.js';
+import { advanced, pushShadow, type ShadowTable, warmShadow } from './shadow-queues.js';
 
 export interface Quota {
   readonly candidateCount: number;
@@ -17,8 +18,8 @@ export interface Quota {
   readonly maxNeed: number;
 }
 
-/** Marks the victims, and returns their bytes. */
-export function chooseVictims(table: PassTable, quota: Quota): number {
+/** Marks the victims. */
+export function chooseVictims(table: PassTable, quota: Quota): void {
   const { need, heldBytes, evictableBytes, lowestRow, heap, sizeBytes, verdict } = table;
   const nextRow = queueByRank(table, quota);
   let heapSize = 0;
@@ -41,7 +42,26 @@ export function chooseVictims(table: PassTable, quota: Quota): number {
     if (lowestRow[group] === NO_ROW || evictableBytes[group] <= 0) heap[0] = heap[--heapSize];
     siftDown(heap, need, heapSize, 0);
   }
-  return freedBytes;
+}
+
+/** Enters the victims in their tenants' shadow queues. Returns a sum that only keeps its reads alive. */
+export function shadowVictims(table: PassTable, rowCount: number, shadows: ShadowTable): number {
+  const { hash, owner, verdict, sizeBytes, accesses, shadowPosition, slotLowBits } = table;
+  const { words, positionsPerByte } = shadows;
+  let warmSum = 0;
+  for (let from = 0; from < rowCount; from += WARM_ROWS) {
+    const to = Math.min(from + WARM_ROWS, rowCount);
+    for (let row = from; row < to; row++)
+      if (verdict[row] === EVICT) warmSum ^= warmShadow(words, hash[row]);
+    for (let row = from; row < to; row++) {
+      if (verdict[row] !== EVICT) continue;
+      const group = owner[row];
+      const position = advanced(shadowPosition[group], sizeBytes[row], positionsPerByte);
+      pushShadow(words, hash[row], slotLowBits[group], position, accesses[row]);
+      shadowPosition[group] = position;
+    }
+  }
+  return warmSum & 1;
 }
 
 /** Links each group's candidates from `lowestRow` upwards by rank, and returns the links. */
@@ -49,12 +69,15 @@ function queueByRank(table: PassTable, { candidateCount, groupCount }: Quota): I
   const { rank, owner, lowestRow } = table;
   let sorted = table.candidates;
   let other = table.spare;
-  for (let width = 1; width < candidateCount; width *= 2) {
-    for (let start = 0; start < candidateCount; start += 2 * width) {
-      const middle = Math.min(start + width, candidateCount);
-      merge(rank, sorted, other, start, middle, Math.min(middle + width, candidateCount));
+  // A natural merge sort: the log is in order of age, so ranks often come in a few long runs.
+  for (let runs = Infinity; runs > 1; [sorted, other] = [other, sorted]) {
+    runs = 0;
+    for (let start = 0; start < candidateCount; runs++) {
+      const middle = endOfRun(rank, sorted, start, candidateCount);
+      const end = endOfRun(rank, sorted, middle, candidateCount);
+      merge(rank, sorted, other, start, middle, end);
+      start = end;
     }
-    [sorted, other] = [other, sorted];
   }
 
   lowestRow.fill(NO_ROW, 0, groupCount);
@@ -64,6 +87,12 @@ function queueByRank(table: PassTable, { candidateCount, groupCount }: Quota): I
     lowestRow[owner[row]] = row;
   }
   return other;
+}
+
+function endOfRun(rank: Float64Array, rows: Int32Array, start: number, count: number): number {
+  let end = Math.min(start + 1, count);
+  while (end < count && rank[rows[end - 1]] <= rank[rows[end]]) end++;
+  return end;
 }
 
 function merge(

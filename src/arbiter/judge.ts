@@ -87,6 +87,8 @@ export class Judge {
     const need = needOf(tenant);
     table.need[group] = need;
     table.heldBytes[group] = tenant.bytes;
+    table.shadowPosition[group] = tenant.shadowPosition;
+    table.slotLowBits[group] = tenant.slot;
     table.evictableBytes[group] = need <= maxNeed ? this.targets.evictableBytesOf(tenant) : 0;
     const cold = survey.coldFraction(tenant);
     this.coldRanks.push(survey.rankAt(tenant, cold));
@@ -107,6 +109,7 @@ export class Judge {
     const at = offsetOf(entry);
     const tenant = store.ownerOf(entry);
     if (this.reaper.garbageReason(tenant, entry, now)) table.verdict[row] = GARBAGE;
+    if (flags & record.CHUNK) table.hash[row] = store.hashOf(entry);
     table.owner[row] = tenant.slot;
     table.rank[row] = record.lastAccessOf(view, at);
     table.accesses[row] = record.accessesOf(view, at);

@@ -12,14 +12,16 @@ export const GARBAGE = 2;
 export const COPIED = 3;
 
 export const NO_ROW = -1;
-export const BYTES_PER_ROW = 4 * 8 + 9 * 4 + 2;
+/** How many rows' places in a hash table are fetched together, ahead of the work on them. */
+export const WARM_ROWS = 64;
+export const BYTES_PER_ROW = 5 * 8 + 8 * 4 + 2 + 3;
 
 export class PassTable {
   readonly rowCapacity: number;
 
   readonly address: Int32Array;
   readonly hash: Int32Array;
-  readonly flags: Int32Array;
+  readonly flags: Uint16Array;
   readonly accesses: Uint8Array;
   readonly sizeBytes: Int32Array;
   /** The owner's slot, which the arbiter replaces with its group. */
@@ -36,6 +38,8 @@ export class PassTable {
   readonly need: Float64Array;
   readonly heldBytes: Float64Array;
   readonly evictableBytes: Float64Array;
+  readonly shadowPosition: Float64Array;
+  readonly slotLowBits: Uint8Array;
   readonly lowestRow: Int32Array;
   readonly heap: Int32Array;
 
@@ -51,15 +55,17 @@ export class PassTable {
     this.need = doubles();
     this.heldBytes = doubles();
     this.evictableBytes = doubles();
+    this.shadowPosition = doubles();
     this.address = words();
     this.hash = words();
-    this.flags = words();
     this.sizeBytes = words();
     this.owner = words();
     this.candidates = words();
     this.spare = words();
     this.lowestRow = words();
     this.heap = words();
+    this.flags = new Uint16Array(buffer, take(2), rows);
+    this.slotLowBits = bytes();
     this.accesses = bytes();
     this.verdict = bytes();
   }

@@ -13,7 +13,7 @@ import type { Random } from '../support/random.js';
 import type { Tenant } from '../tenants/tenant.js';
 import type { Ranker } from './ranker.js';
 
-const ENTRIES_PER_POINT = 64;
+const ENTRIES_PER_POINT = 128;
 const MIN_POINTS = 48;
 const MAX_POINTS = 256;
 const DRAWS_PER_POINT = 4;
@@ -29,6 +29,7 @@ export interface Point {
 export class RankSample {
   readonly points: Point[] = [];
   private readonly ranks = new Map<Tenant | RankingFunction, Float64Array>();
+  private isPooled = false;
 
   /** Draws from the tenants that `isEligible` accepts. */
   constructor(
@@ -50,14 +51,19 @@ export class RankSample {
       this.points.push({ tenant, rank: ranker.rankEntry(tenant, entry), segment });
     }
     this.tabulate((tenant) => tenant, MIN_OWN_POINTS);
-    this.tabulate((tenant) => tenant.settings.ranking, 1);
   }
 
   /** The rank at or below which about `fraction` of the tenant's bytes lie. */
   quantile(tenant: Tenant, fraction: number): number {
-    const ranks = this.ranks.get(tenant) ?? this.ranks.get(tenant.settings.ranking);
+    const ranks = this.ranks.get(tenant) ?? this.pooled(tenant.settings.ranking);
     if (ranks === undefined || fraction >= 1) return Infinity;
     return ranks[Math.floor(fraction * ranks.length)];
+  }
+
+  private pooled(ranking: RankingFunction): Float64Array | undefined {
+    if (!this.isPooled) this.tabulate((tenant) => tenant.settings.ranking, 1);
+    this.isPooled = true;
+    return this.ranks.get(ranking);
   }
 
   private tabulate(keyOf: (tenant: Tenant) => Tenant | RankingFunction, minPoints: number): void {

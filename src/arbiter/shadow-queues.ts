@@ -11,7 +11,11 @@
  *
  * Items sit in buckets of four. A tenant overwrites its own outdated items before anyone else's, so
  * a flood of evictions from one does little to the queues of the rest.
+ *
+ * The table is only ever a hint. So a worker may push to it while the main thread reads it: a torn
+ * item miscounts one hit, and can do nothing worse.
  */
+import { maskIfLess } from '../support/numbers.js';
 import type { Tenant } from '../tenants/tenant.js';
 
 const SHARE_OF_CAPACITY = 0.01;
@@ -20,52 +24,86 @@ const QUEUE_LENGTH = 256;
 const STAMP_RANGE = 2 ** 16;
 const NOT_FOUND = -1;
 
+/** The queues as plain data, which can be sent to a worker. */
+export interface ShadowTable {
+  readonly words: Int32Array;
+  readonly positionsPerByte: number;
+}
+
+/** Where a queue stands after an entry of `sizeBytes` has joined it. */
+export function advanced(position: number, sizeBytes: number, positionsPerByte: number): number {
+  const next = position + Math.min(sizeBytes * positionsPerByte, QUEUE_LENGTH);
+  return next < STAMP_RANGE ? next : next - STAMP_RANGE;
+}
+
+export function pushShadow(
+  words: Int32Array,
+  hash: number,
+  slot: number,
+  position: number,
+  accesses: number,
+): void {
+  const bucket = bucketOf(words, hash);
+  // An empty item is the best to replace, then the oldest of the tenant's own that has left its
+  // queue, then any. The contents are random, so this is worked out without branches.
+  let best = (QUEUE_LENGTH - 1) * BUCKET_WORDS + (hash & (BUCKET_WORDS - 2));
+  for (let offset = 0; offset < BUCKET_WORDS; offset += 2) {
+    const item = words[bucket + offset + 1];
+    const ifOwn = maskIfLess(((item >>> 8) ^ slot) & 0xff, 1);
+    const ifEmpty = maskIfLess(item & 0xff, 1);
+    const merit =
+      ((ageOf(item, position) & ifOwn) | (STAMP_RANGE & ifEmpty)) * BUCKET_WORDS + offset;
+    best += (merit - best) & maskIfLess(best, merit);
+  }
+  const at = bucket + (best & (BUCKET_WORDS - 1));
+  words[at] = hash;
+  words[at + 1] = (position << 16) | ((slot & 0xff) << 8) | accesses;
+}
+
+/** Reads where a hash belongs, to bring that memory into the processor's cache. */
+export function warmShadow(words: Int32Array, hash: number): number {
+  return words[bucketOf(words, hash)];
+}
+
 export class ShadowQueues {
   private words: Int32Array | undefined = undefined;
-  private bucketCount = 0;
   private positionsPerByte = 0;
+  setAsideBytes = 0;
 
-  get setAsideBytes(): number {
-    return this.bucketCount * BUCKET_WORDS * 4;
-  }
+  constructor(private readonly allocate: (bytes: number) => ArrayBufferLike) {}
 
   get allocatedBytes(): number {
     return this.words?.byteLength ?? 0;
   }
 
+  /** Allocates the table on first use. */
+  get table(): ShadowTable {
+    this.words ??= new Int32Array(this.allocate(this.setAsideBytes));
+    return { words: this.words, positionsPerByte: this.positionsPerByte };
+  }
+
   /** Empties the queues. */
   resize(capacityBytes: number): void {
+    const bucketBytes = BUCKET_WORDS * Int32Array.BYTES_PER_ELEMENT;
     this.words = undefined;
-    this.bucketCount = Math.floor((capacityBytes * SHARE_OF_CAPACITY) / (BUCKET_WORDS * 4));
+    this.setAsideBytes =
+      Math.floor((capacityBytes * SHARE_OF_CAPACITY) / bucketBytes) * bucketBytes;
   }
 
   setQueueBytes(shadowBytes: number): void {
     this.positionsPerByte = QUEUE_LENGTH / shadowBytes;
   }
 
-  push(tenant: Tenant, hash: number, sizeBytes: number, accesses: number): void {
-    const words = (this.words ??= new Int32Array(this.bucketCount * BUCKET_WORDS));
-    tenant.shadowPosition += Math.min(sizeBytes * this.positionsPerByte, QUEUE_LENGTH);
-    if (tenant.shadowPosition >= STAMP_RANGE) tenant.shadowPosition -= STAMP_RANGE;
-
-    const bucket = this.bucketOf(hash);
-    let chosen = bucket + (hash & (BUCKET_WORDS - 2));
-    let greatestAge = QUEUE_LENGTH;
-    for (let at = bucket; at < bucket + BUCKET_WORDS; at += 2) {
-      const isOwn = ((words[at + 1] >>> 8) & 0xff) === (tenant.slot & 0xff);
-      const age = words[at] === 0 ? STAMP_RANGE : isOwn ? ageOf(words[at + 1], tenant) : 0;
-      if (age <= greatestAge) continue;
-      greatestAge = age;
-      chosen = at;
-    }
-    words[chosen] = hash;
-    words[chosen + 1] = (tenant.shadowPosition << 16) | ((tenant.slot & 0xff) << 8) | accesses;
+  /** Call as an entry is evicted. It was pushed when it was chosen. */
+  advance(tenant: Tenant, sizeBytes: number): void {
+    tenant.shadowPosition = advanced(tenant.shadowPosition, sizeBytes, this.positionsPerByte);
   }
 
   /** Whether a missed key is in the tenant's queue. It leaves the queue, so it counts only once. */
   hit(tenant: Tenant, hash: number): boolean {
     const at = this.find(hash);
-    if (at === NOT_FOUND || ageOf(this.words![at + 1], tenant) >= QUEUE_LENGTH) return false;
+    if (at === NOT_FOUND || ageOf(this.words![at + 1], tenant.shadowPosition) >= QUEUE_LENGTH)
+      return false;
     this.words![at + 1] -= QUEUE_LENGTH << 16;
     return true;
   }
@@ -74,23 +112,24 @@ export class ShadowQueues {
   recall(hash: number): number {
     const at = this.find(hash);
     if (at === NOT_FOUND) return 0;
-    this.words![at] = 0;
-    return this.words![at + 1] & 0xff;
+    const accesses = this.words![at + 1] & 0xff;
+    this.words![at] = this.words![at + 1] = 0;
+    return accesses;
   }
 
   private find(hash: number): number {
     const { words } = this;
     if (words === undefined || hash === 0) return NOT_FOUND;
-    const bucket = this.bucketOf(hash);
+    const bucket = bucketOf(words, hash);
     for (let at = bucket; at < bucket + BUCKET_WORDS; at += 2) if (words[at] === hash) return at;
     return NOT_FOUND;
   }
-
-  private bucketOf(hash: number): number {
-    return (((hash >>> 0) * 2 ** -32 * this.bucketCount) | 0) * BUCKET_WORDS;
-  }
 }
 
-function ageOf(item: number, tenant: Tenant): number {
-  return ((tenant.shadowPosition | 0) - (item >>> 16)) & (STAMP_RANGE - 1);
+function bucketOf(words: Int32Array, hash: number): number {
+  return ((hash >>> 0) * 2 ** -32 * words.length) & -BUCKET_WORDS;
+}
+
+function ageOf(item: number, position: number): number {
+  return ((position | 0) - (item >>> 16)) & (STAMP_RANGE - 1);
 }

@@ -17,7 +17,7 @@ import type { Targets } from './targets.js';
 /** A tenant gives up memory until its need is this far above the level. */
 const NEED_SLACK = 1.05;
 const ROWS_PER_TENANT = 4;
-const SAMPLES_PER_LOG = 16;
+const MAX_COLD_SHARE = 1 / 4;
 
 export class Survey {
   private level = Infinity;
@@ -57,7 +57,9 @@ export class Survey {
       this.targets.refresh();
       this.level = levelOf([...tenants.joined].filter((tenant) => this.canLose(tenant)));
     }
-    if (this.bytesSinceSample >= log.budget.usedBytes / SAMPLES_PER_LOG) this.resample();
+    // A sample serves until about half of what it found cold has been cleaned.
+    const lifeBytes = (log.budget.usedBytes * Math.min(lowFraction, MAX_COLD_SHARE)) / 2;
+    if (this.bytesSinceSample >= lifeBytes) this.resample();
   }
 
   /** Call after a pass. */

@@ -2,8 +2,9 @@
  * The three heavy steps of a pass. Each is a plain description of its work, and touches nothing but
  * the memory that it names, so the same code runs on the main thread or in the worker.
  */
-import { chooseVictims, type Quota } from '../arbiter/choose-victims.js';
+import { chooseVictims, type Quota, shadowVictims } from '../arbiter/choose-victims.js';
 import { COPIED, GARBAGE, KEEP, type PassTable } from '../arbiter/pass-table.js';
+import type { ShadowTable } from '../arbiter/shadow-queues.js';
 import * as record from '../log/record.js';
 import { addressOf, offsetOf } from '../log/segment.js';
 import { type HashKey, hashRecord } from '../table/hash.js';
@@ -19,9 +20,12 @@ export interface ScanJob {
   readonly now: number;
 }
 
+/** Marks the victims, and enters them in the shadow queues. The result means nothing. */
 export interface ChooseJob {
   readonly type: 'choose';
+  readonly rowCount: number;
   readonly quota: Quota;
+  readonly shadows: ShadowTable;
 }
 
 /** Copies live rows to the target until one does not fit. The result is the row where it stopped. */
@@ -40,7 +44,8 @@ export function runJob(table: PassTable, job: Job): number {
     case 'scan':
       return job.sources.reduce((row, source) => scan(table, job, source, row), 0);
     case 'choose':
-      return chooseVictims(table, job.quota);
+      chooseVictims(table, job.quota);
+      return shadowVictims(table, job.rowCount, job.shadows);
     case 'copy':
       return copy(table, job);
   }

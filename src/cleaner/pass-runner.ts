@@ -8,9 +8,11 @@ import { LOST, PENDING, UNCLAIMED } from './worker/mailbox.js';
 import type { WorkerLink } from './worker/worker-link.js';
 
 /** A job over this many rows takes well under a millisecond. */
-const USUAL_MAX_ROWS = 16_384;
+const USUAL_MAX_ROWS = 8192;
+/** With fewer, setting up a pass costs as much as running it. */
+const USUAL_MIN_ROWS = 1024;
 const SHARE_OF_CAPACITY = 0.01;
-/** For a user who has asked for wide passes. */
+/** For a small cache, or a user who has asked for wide passes. */
 const WIDEST_SHARE_OF_CAPACITY = 0.025;
 /** The table has a row for each record of one segment, if they average this size. */
 const SMALL_RECORD_BYTES = 48;
@@ -49,15 +51,17 @@ export class PassRunner {
     const { capacityBytes, segmentBytes } = this.log.budget;
     const rowsIn = (share: number): number => (capacityBytes * share) / BYTES_PER_ROW;
     const usualRows = Math.min(rowsIn(SHARE_OF_CAPACITY), USUAL_MAX_ROWS);
-    const wantedRows = (fixedSegmentsPerPass * segmentBytes) / USUAL_RECORD_BYTES;
+    const wantedRows = Math.max(
+      USUAL_MIN_ROWS,
+      (fixedSegmentsPerPass * segmentBytes) / USUAL_RECORD_BYTES,
+    );
     const leastRows = Math.max(usualRows, segmentBytes / SMALL_RECORD_BYTES);
     this.rowCapacity = Math.floor(clamp(wantedRows, leastRows, rowsIn(WIDEST_SHARE_OF_CAPACITY)));
     this.table = undefined;
   }
 
   start(plan: PassPlan): void {
-    const Memory = this.worker?.isAlive ? SharedArrayBuffer : ArrayBuffer;
-    this.table ??= new PassTable(new Memory(this.setAsideBytes));
+    this.table ??= new PassTable(this.log.pool.allocateBuffer(this.setAsideBytes));
     this.pass = { plan, steps: this.passes.run(plan, this.table) };
     this.resume(0);
   }

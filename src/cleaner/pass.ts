@@ -9,9 +9,9 @@
  */
 import type { Arbiter } from '../arbiter/arbiter.js';
 import type { Demand } from '../arbiter/judge.js';
-import { EVICT, KEEP, type PassTable } from '../arbiter/pass-table.js';
+import { EVICT, KEEP, type PassTable, WARM_ROWS } from '../arbiter/pass-table.js';
 import * as record from '../log/record.js';
-import { offsetOf, type Segment, segmentIdOf } from '../log/segment.js';
+import { type Address, offsetOf, type Segment, segmentIdOf } from '../log/segment.js';
 import type { Reaper } from '../store/reaper.js';
 import type { Store } from '../store/store.js';
 import type { Job } from './jobs.js';
@@ -58,7 +58,8 @@ export class Passes {
     try {
       const rowCount = yield { type: 'scan', sources, hashKey, now };
       const quota = arbiter.judge.rankRows(table, rowCount, plan, now);
-      if (quota.candidateCount > 0 && quota.goalBytes > 0) yield { type: 'choose', quota };
+      if (quota.candidateCount > 0 && quota.goalBytes > 0)
+        yield { type: 'choose', rowCount, quota, shadows: arbiter.shadows.table };
       let gainedBytes = this.removeVictims(plan, table, rowCount, startTick);
 
       const spans = spansOf(plan.sources, table, rowCount);
@@ -82,31 +83,44 @@ export class Passes {
 
   /** Returns the bytes removed. */
   private removeVictims(plan: PassPlan, table: PassTable, rows: number, startTick: number): number {
-    const { store, reaper, arbiter } = this;
-    const now = store.clock.poll();
-    let allowanceBytes = plan.mostBytes > 0 ? plan.allowanceBytes(now) : 0;
-    let removedBytes = 0;
-    for (let row = 0; row < rows; row++) {
-      if (table.verdict[row] === KEEP) continue;
-      const address = table.address[row];
-      const flags = store.flagsOf(address);
-      if (flags & record.DEAD) continue;
-      const entry = store.chunks.entryOf(address);
-      const view = store.log.viewOf(entry);
-      const at = offsetOf(entry);
-      const tenant = store.ownerOf(entry);
-      const footprintBytes = record.footprintOf(view, at);
-      if (!reaper.removeIfGarbage(tenant, entry, now)) {
-        const isUsedSince = record.lastAccessOf(view, at) > startTick;
-        if (table.verdict[row] !== EVICT || isUsedSince || allowanceBytes <= 0) continue;
-        const bytesBefore = store.tenants.bytes;
-        const hash = flags & record.CHUNK ? store.hashOf(entry) : table.hash[row];
-        if (!arbiter.evict(tenant, entry, hash)) continue;
-        allowanceBytes -= bytesBefore - store.tenants.bytes;
+    const { tenants, index, clock } = this.store;
+    const now = clock.poll();
+    const allowanceBytes = plan.mostBytes > 0 ? plan.allowanceBytes(now) : 0;
+    const bytesBefore = tenants.bytes + tenants.retiredBytes;
+    let evictedBytes = 0;
+    for (let from = 0; from < rows; from += WARM_ROWS) {
+      const to = Math.min(from + WARM_ROWS, rows);
+      index.warm(table.hash, from, to, table.verdict, EVICT);
+      for (let row = from; row < to; row++) {
+        const verdict = table.verdict[row];
+        if (verdict === KEEP) continue;
+        const mayEvict = verdict === EVICT && evictedBytes < allowanceBytes;
+        evictedBytes += this.remove(
+          table.address[row],
+          table.hash[row],
+          mayEvict ? startTick : -1,
+          now,
+        );
       }
-      removedBytes += footprintBytes;
     }
-    return removedBytes;
+    return bytesBefore - tenants.bytes - tenants.retiredBytes;
+  }
+
+  /** Removes a record's entry if it is garbage, or has not been used since a tick. Returns the bytes evicted. */
+  private remove(address: Address, hash: number, unusedSince: number, now: number): number {
+    const { log, tenants, chunks } = this.store;
+    const view = log.viewOf(address);
+    const at = offsetOf(address);
+    const flags = record.flagsOf(view, at);
+    if (flags & record.DEAD) return 0;
+    if (flags & record.CHUNK) return this.remove(chunks.entryOf(address), hash, unusedSince, now);
+    const tenant = tenants.bySlot[record.slotOf(view, at)]!;
+    const mayBeGarbage = flags & record.PERISHABLE || tenant.retired;
+    if (mayBeGarbage && this.reaper.removeIfGarbage(tenant, address, now)) return 0;
+    if (record.lastAccessOf(view, at) > unusedSince) return 0;
+    const bytesBefore = tenants.bytes;
+    this.arbiter.evict(tenant, address, hash);
+    return bytesBefore - tenants.bytes;
   }
 
   private isToMove({ segment, toRow }: Span, plan: PassPlan, table: PassTable): boolean {

@@ -84,7 +84,8 @@ export class Planner {
     if (mostBytes <= 0) return undefined;
     this.adaptWidth();
     const overShare = Math.max(0, -log.budget.roomBytes / log.budget.usedBytes);
-    this.survey.update(1 - (1 - 1 / this.segmentsPerPass) * (1 - overShare));
+    const coldShare = 2 / (this.segmentsPerPass + 1);
+    this.survey.update(1 - (1 - coldShare) * (1 - overShare));
 
     const byAge = log.sealed.values();
     const sources = this.gather(() => {

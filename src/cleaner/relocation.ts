@@ -6,7 +6,7 @@
  * no spare segment, and cannot get stuck.
  */
 import type { Limiter } from '../arbiter/limiter.js';
-import { COPIED, type PassTable } from '../arbiter/pass-table.js';
+import { COPIED, type PassTable, WARM_ROWS } from '../arbiter/pass-table.js';
 import * as record from '../log/record.js';
 import { type Address, addressOf, offsetOf, type Segment } from '../log/segment.js';
 import type { Store } from '../store/store.js';
@@ -90,6 +90,8 @@ export class Relocation {
     const { view } = span.segment;
     const target = store.log.survivorHead.segment!;
     for (let row = span.fromRow; row < endRow; row++) {
+      if ((row - span.fromRow) % WARM_ROWS === 0)
+        store.index.warm(table.hash, row, Math.min(row + WARM_ROWS, endRow), table.verdict, COPIED);
       if (table.verdict[row] !== COPIED) continue;
       const from = table.address[row];
       const at = offsetOf(from);

@@ -4,6 +4,13 @@ import { clamp, KiB, MiB, powerOfTwoBelow } from '../support/numbers.js';
 export const MAX_SEGMENT_BYTES = MiB;
 const MIN_SEGMENTS = 32;
 const MAX_SEGMENTS = 2048;
+/** Small caches have fewer segments, so that ordinary entries fit in one record and a pass is worth its set-up. */
+const USUAL_COUNTS = [
+  { below: MiB, count: 64 },
+  { below: 8 * MiB, count: 128 },
+  { below: 64 * MiB, count: 256 },
+  { below: Infinity, count: 512 },
+];
 
 export class Budget {
   capacityBytes = 0;
@@ -42,8 +49,8 @@ export class Budget {
   }
 
   private segmentBytesFor(capacityBytes: number): number {
-    // Small caches have fewer, larger segments, so that ordinary entries still fit in one record.
-    const usualBytes = Math.max(capacityBytes / 256, Math.min(capacityBytes / 64, 8 * KiB));
+    const usualBytes =
+      capacityBytes / USUAL_COUNTS.find(({ below }) => capacityBytes < below)!.count;
     const wantedBytes = this.wantedSegmentBytes ? this.wantedSegmentBytes * Math.SQRT2 : usualBytes;
     const leastBytes = (2 * capacityBytes - 1) / MAX_SEGMENTS;
     const fittingBytes = clamp(wantedBytes, leastBytes, capacityBytes / MIN_SEGMENTS);

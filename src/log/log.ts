@@ -32,7 +32,9 @@ export class Log {
     readonly budget: Budget,
     shared: boolean,
   ) {
-    this.pool = new SegmentPool(budget, shared);
+    this.pool = new SegmentPool(budget, (bytes) =>
+      shared ? new SharedArrayBuffer(bytes) : new ArrayBuffer(bytes),
+    );
     this.byId = this.pool.byId;
   }
 

@@ -45,6 +45,8 @@ export const TAG = 1 << 6;
 /** Two records have the same key only if they agree in these flags. */
 export const KEY_FORM = WIDE_KEY | TAG;
 export const TAGGED = 1 << 7;
+/** An entry with none of these is good for as long as its owner's slot is. */
+export const PERISHABLE = MORTAL | TAGGED;
 export const CHUNKED = 1 << 8;
 export const CHUNK = 1 << 9;
 export const DEAD = 1 << 10;
@@ -202,6 +204,14 @@ export function payloadBytesOf(view: DataView, at: number): number {
 /** All the log that an entry takes, its chunks included. */
 export function footprintOf(view: DataView, at: number): number {
   return flagsOf(view, at) & CHUNKED ? describedField(view, at, FOOTPRINT) : sizeOf(view, at);
+}
+
+/**
+ * Reads ahead of a record's header. The rest of the record then arrives from memory together with
+ * the header, rather than after it.
+ */
+export function warm(view: DataView, at: number, lastOffset: number): number {
+  return view.getUint8((at + 64) & lastOffset) ^ view.getUint8((at + 128) & lastOffset);
 }
 
 /** Copies whole words, front to back, so it can also move a record towards the start of its segment. */

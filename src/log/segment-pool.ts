@@ -18,7 +18,8 @@ export class SegmentPool {
 
   constructor(
     readonly budget: Budget,
-    private readonly shared: boolean,
+    /** Makes memory that the cleaner's thread can reach. */
+    readonly allocateBuffer: (bytes: number) => ArrayBufferLike,
   ) {}
 
   /** The most that `take` can hand out before addresses run out. */
@@ -66,10 +67,7 @@ export class SegmentPool {
   }
 
   private allocate(): Segment {
-    const { segmentBytes } = this.budget;
-    const buffer = this.shared
-      ? new SharedArrayBuffer(segmentBytes)
-      : new ArrayBuffer(segmentBytes);
+    const buffer = this.allocateBuffer(this.budget.segmentBytes);
     const id = this.unusedIds.pop() ?? this.byId.length;
     return (this.byId[id] = new Segment(id, buffer));
   }

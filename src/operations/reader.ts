@@ -12,9 +12,6 @@ import type { Notifier } from '../support/notifier.js';
 import { probe } from '../table/probe.js';
 import type { Tenant } from '../tenants/tenant.js';
 
-/** An entry with neither of these is good for as long as the index leads to it. */
-const PERISHABLE = record.MORTAL | record.TAGGED;
-
 /** Every operation that reads entries. One that comes across garbage removes it. */
 export class Reader {
   constructor(
@@ -97,7 +94,7 @@ export class Reader {
 
   private isServable(tenant: Tenant, entry: Address, staleMs: number): boolean {
     const flags = this.store.flagsOf(entry);
-    if (!(flags & PERISHABLE)) return true;
+    if (!(flags & record.PERISHABLE)) return true;
     const expiresAt = record.expiresAtOf(this.store.log.viewOf(entry), offsetOf(entry));
     const now = expiresAt === Infinity ? 0 : this.store.clock.now();
     return !this.reaper.removeIfGarbage(tenant, entry, now) && now < expiresAt + staleMs;

@@ -116,9 +116,11 @@ export class Writer {
     discardAt: number,
   ): RejectReason | undefined {
     const { store } = this;
-    const old = store.find(tenant, key);
+    if (!probe.load(key, tenant.slot, 0, store.hashKey)) return 'key-too-large';
     const { hash } = probe;
-    if (hash === 0) return 'key-too-large';
+    // In this order, the processor waits for the two tables at once.
+    let accesses = Math.min(this.shadows.recall(hash) + 1, record.MAX_ACCESSES);
+    const old = store.findProbe(tenant);
     const names = tags.length === 0 ? tags : this.tagger.namesOf(tags);
     const payloadBytes = probe.lengthBytes + value.lengthBytes + trailerBytesFor(names.length);
     if (payloadBytes > this.maxEntryBytes) return 'entry-too-large';
@@ -130,10 +132,7 @@ export class Writer {
     const chargeBytes = tenant.entryChargeBytes + (tagged && this.tagger.chargeBytes(names));
     if (footprintBytes + chargeBytes > tenant.settings.limitBytes) return 'over-limit';
 
-    let accesses: number;
-    if (old === NO_ADDRESS) {
-      accesses = Math.min(this.shadows.recall(hash) + 1, record.MAX_ACCESSES);
-    } else {
+    if (old !== NO_ADDRESS) {
       const reason = this.reasonFor(tenant, old, 'replaced');
       if (reason === 'replaced' && store.canOverwrite(old, flags, footprintBytes)) {
         this.notifier.removed(tenant.id, key, reason);

@@ -45,7 +45,7 @@ export function checkObject(name: string, value: unknown): void {
 export function checkOptions(name: string, value: unknown, known: readonly string[]): void {
   checkObject(name, value);
   for (const option in value as object) {
-    if (known.includes(option)) continue;
+    if (known.includes(option) || !Object.hasOwn(value as object, option)) continue;
     const message = `${name} has an unknown option ${describe(option)}; it takes ${known.join(', ')}`;
     throw withCode('ERR_MEMSHARE_UNKNOWN_OPTION', new TypeError(message));
   }

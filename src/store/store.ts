@@ -28,6 +28,8 @@ export class Store {
   /** Present only while the sharing policy asks about idle memory. */
   idle: IdleLedger | undefined = undefined;
   isClosed = false;
+  /** Keeps reads that only fetch memory from being optimised away. */
+  warmSum = 0;
 
   constructor(
     readonly log: Log,
@@ -42,7 +44,10 @@ export class Store {
 
   /** Finds a record, expired or not, and leaves its key in the probe. */
   find(tenant: Tenant, key: string, form = 0): Address {
-    if (!probe.load(key, tenant.slot, form, this.hashKey)) return NO_ADDRESS;
+    return probe.load(key, tenant.slot, form, this.hashKey) ? this.findProbe(tenant) : NO_ADDRESS;
+  }
+
+  findProbe(tenant: Tenant): Address {
     const { hash } = probe;
     const page = this.index.pageOf(hash);
     for (let cursor = page.first(hash); cursor !== NO_CURSOR; cursor = page.next(hash, cursor)) {
@@ -205,13 +210,17 @@ export class Store {
   }
 
   private holdsProbe(address: Address, slot: number): boolean {
-    const view = this.log.viewOf(address);
+    const { view, sizeBytes } = this.log.segmentOf(address);
     const at = offsetOf(address);
+    this.warmSum = record.warm(view, at, sizeBytes - 1);
     const flags = record.flagsOf(view, at);
     if ((flags & record.KEY_FORM) !== probe.form || record.slotOf(view, at) !== slot) return false;
-    if (record.keyBytesOf(view, at) !== probe.lengthBytes) return false;
-    if (flags & record.CHUNKED) return this.chunks.startsWith(address, probe.bytes());
-    return probe.equals(view, at + record.payloadOffset(flags));
+    if (flags & record.CHUNKED) {
+      const isSameLength = record.keyBytesOf(view, at) === probe.lengthBytes;
+      return isSameLength && this.chunks.startsWith(address, probe.bytes());
+    }
+    const isSameLength = record.inlineKeyBytesOf(view, at) === probe.lengthBytes;
+    return isSameLength && probe.equals(view, at + record.payloadOffset(flags));
   }
 
   /** Appends a record, and any chunks, with all but the payload, access and lifetime written. */

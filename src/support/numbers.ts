@@ -10,3 +10,11 @@ export function clamp(value: number, least: number, most: number): number {
 export function powerOfTwoBelow(value: number): number {
   return 2 ** Math.floor(Math.log2(value));
 }
+
+/**
+ * All ones if `a < b`, and otherwise 0, for small integers. Masking with it replaces a branch that
+ * the processor would mispredict half the time.
+ */
+export function maskIfLess(a: number, b: number): number {
+  return (a - b) >> 31;
+}

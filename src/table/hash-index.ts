@@ -15,8 +15,8 @@ export const POSITION_COUNT = 2 ** 30;
 const POSITION_BITS = 30;
 const MAX_DEPTH = 14;
 const MIN_PAGE_BYTES = 64;
-const FULL_LOAD = 0.8;
-const MERGED_LOAD = 0.65;
+const FULL_LOAD = 0.75;
+const MERGED_LOAD = 0.62;
 const SPARSE_LOAD = 0.2;
 /** Past this, splitting is not separating the hashes, and a page doubles instead. */
 const MAX_CELLS_PER_PAGE = 8;
@@ -30,6 +30,8 @@ export function positionOf(hash: number): number {
 export class HashIndex {
   count = 0;
   sizeBytes = 0;
+  /** Keeps the reads of `warm` from being optimised away. */
+  warmSum = 0;
   private directory: Page[];
   private depth = 0;
   private pageCount = 1;
@@ -67,6 +69,18 @@ export class HashIndex {
     const page = this.pageAt(position);
     if (this.canSplit(page)) this.split(page, position);
     else this.resizePage(page, position, page.sizeBytes + this.growthBytes(hash));
+  }
+
+  /**
+   * Reads where each of some hashes belongs. A loop of bare reads lets the processor fetch many
+   * places at once, where the work that follows would wait for each in turn.
+   */
+  warm(hashes: Int32Array, from: number, to: number, verdicts: Uint8Array, wanted: number): void {
+    let sum = 0;
+    for (let i = from; i < to; i++) {
+      if (verdicts[i] === wanted) sum ^= this.pageOf(hashes[i]).warm(hashes[i]);
+    }
+    this.warmSum = sum;
   }
 
   insert(hash: number, address: Address): void {

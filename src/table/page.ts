@@ -4,10 +4,12 @@
  * of a slot's first word.
  */
 import type { Address } from '../log/segment.js';
+import { maskIfLess } from '../support/numbers.js';
 
 export const SLOT_BYTES = 8;
 export const NO_CURSOR = -1;
 const EMPTY = 0;
+const CACHE_LINE_WORDS = 16;
 
 export class Page {
   readonly words: Int32Array;
@@ -37,6 +39,12 @@ export class Page {
     return this.seek(hash, cursor + 2);
   }
 
+  /** Reads where a hash belongs, and a little further, to bring that memory into the processor's cache. */
+  warm(hash: number): number {
+    const home = this.homeOf(hash);
+    return this.words[home] ^ this.words[(home + CACHE_LINE_WORDS) & this.mask];
+  }
+
   addressAt(cursor: number): Address {
     return this.words[cursor + 1];
   }
@@ -64,10 +72,12 @@ export class Page {
     const { words, mask } = this;
     let gap = cursor;
     for (let at = (gap + 2) & mask; words[at] !== EMPTY; at = (at + 2) & mask) {
-      if (((at - this.homeOf(words[at])) & mask) < ((at - gap) & mask)) continue;
-      words[gap] = words[at];
+      // The copy is always made. If this pair's home is past the gap, the gap stays and is written over.
+      const hash = words[at];
+      words[gap] = hash;
       words[gap + 1] = words[at + 1];
-      gap = at;
+      const ifStaying = maskIfLess((at - this.homeOf(hash)) & mask, (at - gap) & mask);
+      gap = at + ((gap - at) & ifStaying);
     }
     words[gap] = EMPTY;
     this.count--;

@@ -5,14 +5,19 @@
  *
  * All caches on a thread share this buffer, so a key lasts only until the next is loaded.
  */
+import { isWide, writeText } from '../codec/text.js';
 import { copyWords, WIDE_KEY } from '../log/record.js';
 import { KiB } from '../support/numbers.js';
 import { domainOf, hashBytes, type HashKey, tailOf } from './hash.js';
 
 export const MAX_KEY_BYTES = 64 * KiB;
 
+/** Past this, a call into Node is quicker than a loop over the characters. */
+const LONG_KEY_LENGTH = 48;
+
 const buffer = new ArrayBuffer(MAX_KEY_BYTES + 4);
 const words = new DataView(buffer);
+const bytes = Buffer.from(buffer);
 
 class Probe {
   lengthBytes = 0;
@@ -25,11 +30,11 @@ class Probe {
   load(key: string, slot: number, form: number, hashKey: HashKey): boolean {
     this.hash = 0;
     if (key.length > MAX_KEY_BYTES) return false;
-    if (packLatin1(key)) {
+    if (key.length > LONG_KEY_LENGTH ? copyLatin1(key) : packLatin1(key)) {
       this.lengthBytes = key.length;
     } else {
       if (2 * key.length > MAX_KEY_BYTES) return false;
-      for (let i = 0; i < key.length; i++) words.setUint16(2 * i, key.charCodeAt(i), true);
+      writeText(bytes, 0, key, true);
       this.lengthBytes = 2 * key.length;
       form |= WIDE_KEY;
     }
@@ -58,6 +63,13 @@ class Probe {
 }
 
 export const probe = new Probe();
+
+/** Like `packLatin1`. */
+function copyLatin1(key: string): boolean {
+  if (isWide(key)) return false;
+  writeText(bytes, 0, key, false);
+  return true;
+}
 
 /** Returns false if a character does not fit in a byte. */
 function packLatin1(key: string): boolean {

@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { chooseVictims } from '../../src/arbiter/choose-victims.js';
 import { levelOf, needOf } from '../../src/arbiter/need.js';
 import { BYTES_PER_ROW, EVICT, PassTable } from '../../src/arbiter/pass-table.js';
-import { ShadowQueues } from '../../src/arbiter/shadow-queues.js';
+import { pushShadow, ShadowQueues } from '../../src/arbiter/shadow-queues.js';
 import { idleTax, partitioned, sharedWithCredits } from '../../src/index.js';
 
 const MB = 1e6;
@@ -131,12 +131,16 @@ test('partitioned splits what is unreserved evenly', () => {
 
 describe('a shadow queue', () => {
   const hashOf = (i) => Math.imul(i + 1, 0x9e3779b1);
+  function push(queues, tenant, hash, sizeBytes, accesses) {
+    queues.advance(tenant, sizeBytes);
+    pushShadow(queues.table.words, hash, tenant.slot, tenant.shadowPosition, accesses);
+  }
   function fill() {
-    const queues = new ShadowQueues();
+    const queues = new ShadowQueues((bytes) => new ArrayBuffer(bytes));
     queues.resize(10 * MB);
     queues.setQueueBytes(100 * 1000);
     const tenant = { slot: 0, shadowPosition: 0 };
-    for (let i = 0; i < 300; i++) queues.push(tenant, hashOf(i), 1000, 5);
+    for (let i = 0; i < 300; i++) push(queues, tenant, hashOf(i), 1000, 5);
     const hits = () =>
       Array.from({ length: 300 }, (_, i) => i).filter((i) => queues.hit(tenant, hashOf(i)));
     return { queues, hits };
@@ -154,7 +158,7 @@ describe('a shadow queue', () => {
   test("mostly survives another tenant's flood of evictions", () => {
     const { queues, hits } = fill();
     const noisy = { slot: 1, shadowPosition: 0 };
-    for (let i = 1000; i < 500_000; i++) queues.push(noisy, hashOf(i), 1000, 1);
+    for (let i = 1000; i < 500_000; i++) push(queues, noisy, hashOf(i), 1000, 1);
     expect(hits().length).toBeGreaterThan(75);
   });
 });

@@ -7,10 +7,12 @@
  *
  * Who owns what:
  *
- *     the index, tenants,      The main thread, always. The worker never sees them, so `get` and
- *     shadow queues, the head  `set` use no atomics, and a fault in the worker cannot lose an entry.
+ *     the index, the tenants   The main thread, always. The worker never sees them, so `get` and
+ *     and the head             `set` use no atomics, and a fault in the worker cannot lose an entry.
  *
  *     the pass table           The worker while a job is RUNNING, and otherwise the main thread.
+ *
+ *     the shadow queues        Both, with no order between them. They are only hints.
  *
  *     a pass's sources         The main thread. The worker only reads them, and they are not reused
  *                              until the pass lets go of them. Meanwhile the main thread may still
