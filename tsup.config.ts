@@ -41,5 +41,7 @@ export default defineConfig({
   splitting: false,
   removeNodeProtocol: false,
   define,
+  // Folds named constants into the hot paths, which lets V8 inline more of them. Names are kept.
+  minifySyntax: true,
   esbuildPlugins: [shareCore],
 });

@@ -1,9 +1,7 @@
 import { Engine } from './engine.js';
 import { NO_ADDRESS } from './log/segment.js';
 import { checkFetchOptions, checkSetOptions, prefixOf } from './options/arguments.js';
-import { checkDuration, checkFunction, checkString } from './options/checks.js';
 import { checkSharing, parseCapacity, resolveSettings } from './options/settings.js';
-import type { Size } from './options/size.js';
 import type {
   FetchOptions,
   IterationOptions,
@@ -14,8 +12,10 @@ import type {
 } from './options/types.js';
 import type { SharingPolicy } from './sharing/sharing-policy.js';
 import { type CacheStats, cacheStats, type TenantStats, tenantStats } from './stats.js';
+import { checkDuration, checkFunction, checkString } from './support/checks.js';
 import { ENGINE } from './support/engine-key.js';
 import { closedError } from './support/errors.js';
+import type { Size } from './support/size.js';
 import { reentryError, strategies } from './support/user-code.js';
 import { type TenantView, viewOf } from './tenant-view.js';
 

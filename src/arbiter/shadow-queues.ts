@@ -22,7 +22,6 @@ const SHARE_OF_CAPACITY = 0.01;
 const BUCKET_WORDS = 8;
 const QUEUE_LENGTH = 256;
 const STAMP_RANGE = 2 ** 16;
-const NOT_FOUND = -1;
 
 /** The queues as plain data, which can be sent to a worker. */
 export interface ShadowTable {
@@ -101,28 +100,30 @@ export class ShadowQueues {
 
   /** Whether a missed key is in the tenant's queue. It leaves the queue, so it counts only once. */
   hit(tenant: Tenant, hash: number): boolean {
-    const at = this.find(hash);
-    if (at === NOT_FOUND || ageOf(this.words![at + 1], tenant.shadowPosition) >= QUEUE_LENGTH)
-      return false;
-    this.words![at + 1] -= QUEUE_LENGTH << 16;
-    return true;
+    const { words } = this;
+    if (words === undefined || hash === 0) return false;
+    const bucket = bucketOf(words, hash);
+    for (let at = bucket; at < bucket + BUCKET_WORDS; at += 2) {
+      if (words[at] !== hash || ageOf(words[at + 1], tenant.shadowPosition) >= QUEUE_LENGTH)
+        continue;
+      words[at + 1] -= QUEUE_LENGTH << 16;
+      return true;
+    }
+    return false;
   }
 
   /** The accesses that a key had when it was evicted, or 0. The key is then forgotten. */
   recall(hash: number): number {
-    const at = this.find(hash);
-    if (at === NOT_FOUND) return 0;
-    const accesses = this.words![at + 1] & 0xff;
-    this.words![at] = this.words![at + 1] = 0;
-    return accesses;
-  }
-
-  private find(hash: number): number {
     const { words } = this;
-    if (words === undefined || hash === 0) return NOT_FOUND;
+    if (words === undefined) return 0;
     const bucket = bucketOf(words, hash);
-    for (let at = bucket; at < bucket + BUCKET_WORDS; at += 2) if (words[at] === hash) return at;
-    return NOT_FOUND;
+    for (let at = bucket; at < bucket + BUCKET_WORDS; at += 2) {
+      if (words[at] !== hash) continue;
+      const accesses = words[at + 1] & 0xff;
+      words[at] = words[at + 1] = 0;
+      return accesses;
+    }
+    return 0;
   }
 }
 

@@ -2,7 +2,6 @@
  * Stands between the cache and its sharing policy: asks it for targets, checks its answers, and
  * enforces the guarantees that no policy may break.
  */
-import { checkMethods, checkNumber, checkPositiveDuration, optional } from '../options/checks.js';
 import { partitionOf } from '../sharing/partitioned.js';
 import type {
   CacheState,
@@ -11,6 +10,7 @@ import type {
   TenantState,
 } from '../sharing/sharing-policy.js';
 import type { Store } from '../store/store.js';
+import { checkMethods, checkNumber, checkPositiveDuration, optional } from '../support/checks.js';
 import type { Random } from '../support/random.js';
 import { strategies, type Warnings } from '../support/user-code.js';
 import { IdleLedger } from '../tenants/idle-ledger.js';

@@ -4,8 +4,8 @@
  * results. With nothing to do, it sets no timer.
  */
 import type { CleanerMode } from '../options/types.js';
+import type { Notifier } from '../store/notifier.js';
 import type { Store } from '../store/store.js';
-import type { Notifier } from '../support/notifier.js';
 import { type Cleaner, SWEEP_STEP_RECORDS } from './cleaner.js';
 import type { Schedule } from './schedule.js';
 import { type Sleeper, Timers } from './timers.js';

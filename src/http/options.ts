@@ -6,9 +6,9 @@ import {
   checkOptions,
   checkPositiveDuration,
   optional,
-} from '../options/checks.js';
-import { parseSize } from '../options/size.js';
+} from '../support/checks.js';
 import { wrongType } from '../support/errors.js';
+import { parseSize } from '../support/size.js';
 
 /**
  * The options of a response cache.

@@ -5,7 +5,7 @@
  */
 /* eslint-disable @typescript-eslint/require-await -- Keyv expects promises, and errors as rejections. */
 import type { Memshare, TenantView } from '../index.js';
-import { checkMethods, checkOptions, checkString } from '../options/checks.js';
+import { checkMethods, checkOptions, checkString } from '../support/checks.js';
 
 /** Stands where the types of Keyv 5 and 6 contradict each other, or what Keyv does at run time. */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any

@@ -1,10 +1,10 @@
 /** `fetch`: one load for each tenant and key, however many callers wait for it. */
 import type { ValueCodec } from '../codec/value-codec.js';
+import type { Load, Loads } from '../operations/loads.js';
 import type { Reader } from '../operations/reader.js';
 import type { Writer } from '../operations/writer.js';
 import type { FetchOptions, Loader } from '../options/types.js';
 import { tagName } from '../store/tags.js';
-import type { Load, Loads } from './loads.js';
 
 type Outcome = { readonly value: unknown } | { readonly error: unknown };
 

@@ -9,7 +9,7 @@
  *   so it costs nothing however many tenants it stands for.
  */
 import type { CacheStats, Memshare, TenantStats, Usage } from '../index.js';
-import { checkMethods } from '../options/checks.js';
+import { checkMethods } from '../support/checks.js';
 import { canBeLabel, type MetricsOptions } from './options.js';
 
 /** The counters that the cache and each tenant both have. */

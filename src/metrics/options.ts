@@ -1,4 +1,4 @@
-import { checkInteger, checkOptions, checkString } from '../options/checks.js';
+import { checkInteger, checkOptions, checkString } from '../support/checks.js';
 import { outOfRange, wrongType } from '../support/errors.js';
 
 const DEFAULT_MAX_TENANT_LABELS = 100;

@@ -1,5 +1,5 @@
 import type { Memshare } from '../index.js';
-import { checkMethods } from '../options/checks.js';
+import { checkMethods } from '../support/checks.js';
 import { outOfRange } from '../support/errors.js';
 import { type Metric, METRICS } from './catalogue.js';
 import { Collector, type Reading } from './collector.js';

@@ -4,11 +4,11 @@ import * as record from '../log/record.js';
 import { type Address, NO_ADDRESS, offsetOf } from '../log/segment.js';
 import { keyOf, valueOf } from '../store/contents.js';
 import { hashesOf } from '../store/hashes.js';
+import type { Notifier } from '../store/notifier.js';
 import type { Reaper } from '../store/reaper.js';
 import type { Store } from '../store/store.js';
 import type { Tags } from '../store/tags.js';
 import { closedError } from '../support/errors.js';
-import type { Notifier } from '../support/notifier.js';
 import { probe } from '../table/probe.js';
 import type { Tenant } from '../tenants/tenant.js';
 

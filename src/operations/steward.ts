@@ -2,18 +2,18 @@
 import type { Arbiter } from '../arbiter/arbiter.js';
 import { type Cleaner, SWEEP_STEP_RECORDS } from '../cleaner/cleaner.js';
 import type { Schedule } from '../cleaner/schedule.js';
-import type { Loads } from '../loading/loads.js';
 import { MAX_PAYLOAD_BYTES } from '../log/record.js';
 import { resolveTenant } from '../options/settings.js';
 import type { TenantOptions } from '../options/types.js';
 import { hashesOf } from '../store/hashes.js';
+import type { Notifier } from '../store/notifier.js';
 import { ROSTER_ADDRESS, type Store } from '../store/store.js';
 import { tagName, type Tags } from '../store/tags.js';
 import { describe, outOfRange, withCode } from '../support/errors.js';
-import type { Notifier } from '../support/notifier.js';
 import { HashIndex } from '../table/hash-index.js';
 import type { Tenant } from '../tenants/tenant.js';
 import { MAX_ID_LENGTH } from '../tenants/tenants.js';
+import type { Loads } from './loads.js';
 import type { Room } from './room.js';
 import type { Writer } from './writer.js';
 

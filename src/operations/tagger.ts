@@ -1,9 +1,16 @@
 import { isWide } from '../codec/text.js';
 import * as record from '../log/record.js';
-import { NO_ADDRESS } from '../log/segment.js';
+import { type Address, NO_ADDRESS } from '../log/segment.js';
 import type { RejectReason } from '../options/types.js';
 import type { Store } from '../store/store.js';
-import { NO_WEIGHT, tagName, type TagReference, type Tags } from '../store/tags.js';
+import {
+  encodeTrailer,
+  NO_WEIGHT,
+  tagName,
+  type TagReference,
+  type Tags,
+  weightFor,
+} from '../store/tags.js';
 import { probe } from '../table/probe.js';
 import { INDEX_CHARGE_BYTES, type Tenant } from '../tenants/tenant.js';
 import type { Room } from './room.js';
@@ -30,28 +37,44 @@ export class Tagger {
     return bytes;
   }
 
-  /** Acquires all the tags, or none. */
-  acquire(tenant: Tenant, names: readonly string[], weight: number): TagReference[] | RejectReason {
-    const { store } = this;
+  /**
+   * Acquires the tags and makes room for the entry, or does neither. Returns the entry's trailer,
+   * with its key back in the probe.
+   */
+  prepare(
+    tenant: Tenant,
+    key: string,
+    names: readonly string[],
+    payloadBytes: number,
+    footprintBytes: number,
+  ): Uint8Array | RejectReason {
+    const { hash } = probe;
+    const weight = weightFor(payloadBytes);
     const references: TagReference[] = [];
+    const refuse = (reason: RejectReason): RejectReason => {
+      this.tags.release(tenant, references, weight);
+      return reason;
+    };
     for (const name of names) {
-      let tag = store.find(tenant, name, record.TAG);
-      if (tag === NO_ADDRESS) {
-        const payloadBytes = probe.lengthBytes + NO_WEIGHT.lengthBytes;
-        const footprintBytes = store.shapes.footprintBytes(probe.form, payloadBytes);
-        const refusal = this.room.forRecord(tenant, probe.hash, footprintBytes);
-        if (refusal !== undefined) {
-          this.release(tenant, references, weight);
-          return refusal;
-        }
-        tag = store.insert(tenant, probe.form, NO_WEIGHT, undefined, 0);
-      }
+      const tag = this.findOrWrite(tenant, name);
+      if (typeof tag === 'string') return refuse(tag);
       references.push(this.tags.acquire(tag, weight));
     }
-    return references;
+    const refusal = this.room.forRecord(tenant, hash, footprintBytes);
+    if (refusal !== undefined) return refuse(refusal);
+    this.store.loadProbe(tenant, key);
+    return encodeTrailer(references);
   }
 
-  release(tenant: Tenant, references: readonly TagReference[], weight: number): void {
-    this.tags.release(tenant, references, weight);
+  private findOrWrite(tenant: Tenant, name: string): Address | RejectReason {
+    const { store } = this;
+    const tag = store.find(tenant, name, record.TAG);
+    if (tag !== NO_ADDRESS) return tag;
+    const footprintBytes = store.shapes.footprintBytes(
+      probe.form,
+      probe.lengthBytes + NO_WEIGHT.lengthBytes,
+    );
+    const refusal = this.room.forRecord(tenant, probe.hash, footprintBytes);
+    return refusal ?? store.insert(tenant, probe.form, NO_WEIGHT, undefined, 0);
   }
 }

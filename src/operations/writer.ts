@@ -7,22 +7,35 @@ import { SWEEP_STEP_RECORDS } from '../cleaner/cleaner.js';
 import type { Schedule } from '../cleaner/schedule.js';
 import type { Sweeper } from '../cleaner/sweeper.js';
 import type { Encoded, ValueCodec } from '../codec/value-codec.js';
-import type { Loads } from '../loading/loads.js';
 import * as record from '../log/record.js';
 import { type Address, NO_ADDRESS, offsetOf } from '../log/segment.js';
 import type { RejectReason, RemoveReason } from '../options/types.js';
+import { lru } from '../ranking/lru.js';
+import type { Notifier } from '../store/notifier.js';
 import type { Reaper } from '../store/reaper.js';
 import type { Store } from '../store/store.js';
-import { encodeTrailer, MAX_TAGS, trailerBytesFor, weightFor } from '../store/tags.js';
+import { MAX_TAGS, trailerBytesFor } from '../store/tags.js';
 import { closedError } from '../support/errors.js';
-import type { Notifier } from '../support/notifier.js';
 import { probe } from '../table/probe.js';
 import type { Tenant } from '../tenants/tenant.js';
 import { MAX_ID_LENGTH } from '../tenants/tenants.js';
+import type { Loads } from './loads.js';
 import type { Room } from './room.js';
 import type { Tagger } from './tagger.js';
 
 const NO_TAGS: readonly string[] = [];
+
+interface Lifetime {
+  /** The record's flag for the fields that it needs. */
+  readonly flag: number;
+  readonly expiresAt: number;
+  readonly discardAt: number;
+}
+
+function lifetimeOf(expiresAt: number, graceMs: number): Lifetime {
+  const flag = graceMs > 0 ? record.GRACED : record.EXPIRES;
+  return { flag, expiresAt, discardAt: expiresAt + graceMs };
+}
 
 export class Writer {
   maxEntryBytes = 0;
@@ -55,7 +68,7 @@ export class Writer {
     if (this.store.isClosed) throw closedError();
     const known = tenants.find(id);
     ttlMs ??= (known?.settings ?? tenants.defaults).ttlMs;
-    const expiresAt = ttlMs === Infinity ? Infinity : clock.now() + ttlMs;
+    const lifetime = ttlMs === Infinity ? undefined : lifetimeOf(clock.now() + ttlMs, graceMs);
 
     this.loads.forgetKey(id, key);
     const tenant = known ?? (id.length > MAX_ID_LENGTH ? undefined : this.admit(id));
@@ -67,7 +80,7 @@ export class Writer {
     else if (tags.length > MAX_TAGS) refusal = 'too-many-tags';
     else {
       tenants.beginWrite(tenant);
-      refusal = this.put(tenant, key, encoded, tags, expiresAt, expiresAt + graceMs);
+      refusal = this.put(tenant, key, encoded, tags, lifetime);
       tenants.endWrite(tenant);
     }
 
@@ -112,52 +125,62 @@ export class Writer {
     key: string,
     value: Encoded,
     tags: readonly string[],
-    expiresAt: number,
-    discardAt: number,
+    lifetime: Lifetime | undefined,
   ): RejectReason | undefined {
     const { store } = this;
-    if (!probe.load(key, tenant.slot, 0, store.hashKey)) return 'key-too-large';
-    const { hash } = probe;
-    // In this order, the processor waits for the two tables at once.
-    let accesses = Math.min(this.shadows.recall(hash) + 1, record.MAX_ACCESSES);
-    const old = store.findProbe(tenant);
-    const names = tags.length === 0 ? tags : this.tagger.namesOf(tags);
-    const payloadBytes = probe.lengthBytes + value.lengthBytes + trailerBytesFor(names.length);
+    if (!store.loadProbe(tenant, key)) return 'key-too-large';
+    const names = tags.length === 0 ? undefined : this.tagger.namesOf(tags);
+    const payloadBytes =
+      probe.lengthBytes + value.lengthBytes + (names ? trailerBytesFor(names.length) : 0);
     if (payloadBytes > this.maxEntryBytes) return 'entry-too-large';
-    const lifetime =
-      expiresAt === Infinity ? 0 : discardAt > expiresAt ? record.GRACED : record.EXPIRES;
-    const tagged = names.length === 0 ? 0 : record.TAGGED;
-    const flags = store.shapes.flagsFor(value.kind | probe.form | lifetime | tagged, payloadBytes);
+    const features = value.kind | probe.form | (lifetime?.flag ?? 0) | (names ? record.TAGGED : 0);
+    const flags = store.shapes.flagsFor(features, payloadBytes);
     const footprintBytes = store.shapes.footprintBytes(flags, payloadBytes);
-    const chargeBytes = tenant.entryChargeBytes + (tagged && this.tagger.chargeBytes(names));
-    if (footprintBytes + chargeBytes > tenant.settings.limitBytes) return 'over-limit';
+    if (tenant.roster !== undefined && this.canNeverFit(tenant, footprintBytes, names))
+      return 'over-limit';
 
-    if (old !== NO_ADDRESS) {
-      const reason = this.reasonFor(tenant, old, 'replaced');
-      if (reason === 'replaced' && store.canOverwrite(old, flags, footprintBytes)) {
-        this.notifier.removed(tenant.id, key, reason);
-        store.overwrite(tenant, old, flags, value);
-        if (lifetime) this.setLifetime(old, expiresAt, discardAt);
-        return undefined;
-      }
-      accesses = record.accessesOf(store.log.viewOf(old), offsetOf(old));
-      this.reaper.remove(tenant, old, hash, reason);
+    const old = store.findProbe(tenant);
+    let entry = old;
+    if (old !== NO_ADDRESS && this.canOverwrite(tenant, old, flags, footprintBytes)) {
+      this.notifier.removed(tenant.id, key, 'replaced');
+      store.overwrite(tenant, old, flags, value);
+    } else {
+      const accesses = old === NO_ADDRESS ? this.firstAccesses(tenant) : this.displace(tenant, old);
+      const prepared = names
+        ? this.tagger.prepare(tenant, key, names, payloadBytes, footprintBytes)
+        : this.room.forRecord(tenant, probe.hash, footprintBytes);
+      if (typeof prepared === 'string') return prepared;
+      entry = store.insert(tenant, flags, value, prepared, accesses);
     }
-
-    const weight = weightFor(payloadBytes);
-    const references = tagged ? this.tagger.acquire(tenant, names, weight) : undefined;
-    if (typeof references === 'string') return references;
-    const refusal = this.room.forRecord(tenant, hash, footprintBytes);
-    if (refusal !== undefined) {
-      if (references) this.tagger.release(tenant, references, weight);
-      return refusal;
-    }
-    // The names of the tags have been through the probe.
-    if (references) store.find(tenant, key);
-    const trailer = references && encodeTrailer(references);
-    const entry = store.insert(tenant, flags, value, trailer, accesses);
-    if (lifetime) this.setLifetime(entry, expiresAt, discardAt);
+    if (lifetime !== undefined) this.setLifetime(entry, lifetime.expiresAt, lifetime.discardAt);
     return undefined;
+  }
+
+  private canNeverFit(tenant: Tenant, footprintBytes: number, names: string[] = []): boolean {
+    const chargeBytes = footprintBytes + tenant.entryChargeBytes + this.tagger.chargeBytes(names);
+    return chargeBytes > tenant.settings.limitBytes;
+  }
+
+  private canOverwrite(
+    tenant: Tenant,
+    old: Address,
+    flags: number,
+    footprintBytes: number,
+  ): boolean {
+    return this.store.canOverwrite(old, flags, footprintBytes) && !this.lapseOf(tenant, old);
+  }
+
+  /** Removes the old value of the key in the probe, and returns its accesses. */
+  private displace(tenant: Tenant, old: Address): number {
+    const accesses = record.accessesOf(this.store.log.viewOf(old), offsetOf(old));
+    this.reaper.remove(tenant, old, probe.hash, this.lapseOf(tenant, old) ?? 'replaced');
+    return accesses;
+  }
+
+  /** The count of a new key takes up where it was at eviction. LRU has no use for it, and saves the look. */
+  private firstAccesses(tenant: Tenant): number {
+    if (tenant.settings.ranking === lru()) return 1;
+    return Math.min(this.shadows.recall(probe.hash) + 1, record.MAX_ACCESSES);
   }
 
   private admit(id: string): Tenant | undefined {
@@ -184,18 +207,20 @@ export class Writer {
   private removeKey(tenant: Tenant, key: string): boolean {
     const entry = this.store.find(tenant, key);
     if (entry === NO_ADDRESS) return false;
-    const reason = this.reasonFor(tenant, entry, 'replaced');
-    const wasLive = reason === 'replaced';
-    this.reaper.remove(tenant, entry, probe.hash, wasLive ? 'deleted' : reason);
-    return wasLive;
+    const lapse = this.lapseOf(tenant, entry);
+    this.reaper.remove(tenant, entry, probe.hash, lapse ?? 'deleted');
+    return lapse === undefined;
   }
 
-  /** Why an entry leaves: `ifLive`, unless it had already expired or been invalidated. */
-  private reasonFor(tenant: Tenant, entry: Address, ifLive: RemoveReason): RemoveReason {
+  /** Why `get` would not return an entry, if it would not. */
+  private lapseOf(tenant: Tenant, entry: Address): RemoveReason | undefined {
     const { log, clock } = this.store;
+    if (!(this.store.flagsOf(entry) & record.PERISHABLE)) return undefined;
     const expiresAt = record.expiresAtOf(log.viewOf(entry), offsetOf(entry));
     const now = expiresAt === Infinity ? 0 : clock.poll();
-    return this.reaper.garbageReason(tenant, entry, now) ?? (now < expiresAt ? ifLive : 'expired');
+    return (
+      this.reaper.garbageReason(tenant, entry, now) ?? (now < expiresAt ? undefined : 'expired')
+    );
   }
 
   /** Returns the entry's new address. With no room it is removed, rather than left to live too long. */

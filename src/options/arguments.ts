@@ -1,6 +1,6 @@
 /** Validates the options of single calls. */
+import { checkDuration, checkNumber, checkOptions, checkString } from '../support/checks.js';
 import { wrongType } from '../support/errors.js';
-import { checkDuration, checkNumber, checkOptions, checkString } from './checks.js';
 import type { FetchOptions, IterationOptions, SetOptions } from './types.js';
 
 const SET_OPTIONS = ['ttl', 'tags'];

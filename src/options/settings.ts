@@ -4,8 +4,6 @@ import { lru } from '../ranking/lru.js';
 import type { RankingFunction } from '../ranking/ranking-function.js';
 import { sharedWithCredits } from '../sharing/shared-with-credits.js';
 import type { SharingPolicy } from '../sharing/sharing-policy.js';
-import { describe, outOfRange, wrongType } from '../support/errors.js';
-import { GiB, KiB } from '../support/numbers.js';
 import {
   checkFunction,
   checkInteger,
@@ -15,8 +13,10 @@ import {
   checkOptions,
   checkPositiveDuration,
   optional,
-} from './checks.js';
-import { parseSize } from './size.js';
+} from '../support/checks.js';
+import { describe, outOfRange, wrongType } from '../support/errors.js';
+import { GiB, KiB } from '../support/numbers.js';
+import { parseSize } from '../support/size.js';
 import type {
   CleanerMode,
   CleanerOptions,

@@ -1,7 +1,7 @@
 import type { Codec } from '../codec/codec.js';
 import type { RankingFunction } from '../ranking/ranking-function.js';
 import type { SharingPolicy } from '../sharing/sharing-policy.js';
-import type { Size } from './size.js';
+import type { Size } from '../support/size.js';
 
 /**
  * Where cleaning runs: in short slices between turns of the event loop, in a worker thread, or

@@ -1,4 +1,4 @@
-import { checkNumber, checkOptions, checkPositiveDuration } from '../options/checks.js';
+import { checkNumber, checkOptions, checkPositiveDuration } from '../support/checks.js';
 import { partitionOf } from './partitioned.js';
 import type { SharingPolicy, TenantState } from './sharing-policy.js';
 

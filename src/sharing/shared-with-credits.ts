@@ -1,5 +1,5 @@
-import { checkOptions, optional } from '../options/checks.js';
-import { parseSize, type Size } from '../options/size.js';
+import { checkOptions, optional } from '../support/checks.js';
+import { parseSize, type Size } from '../support/size.js';
 import type { CacheState, SharingPlan, SharingPolicy, TenantState } from './sharing-policy.js';
 
 /** The options of {@link sharedWithCredits}. */

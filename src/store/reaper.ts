@@ -1,9 +1,9 @@
 import * as record from '../log/record.js';
 import { type Address, offsetOf } from '../log/segment.js';
 import type { RemoveReason } from '../options/types.js';
-import type { Notifier } from '../support/notifier.js';
 import type { Tenant } from '../tenants/tenant.js';
 import { keyOf } from './contents.js';
+import type { Notifier } from './notifier.js';
 import type { Store } from './store.js';
 import type { Tags } from './tags.js';
 

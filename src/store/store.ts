@@ -44,7 +44,12 @@ export class Store {
 
   /** Finds a record, expired or not, and leaves its key in the probe. */
   find(tenant: Tenant, key: string, form = 0): Address {
-    return probe.load(key, tenant.slot, form, this.hashKey) ? this.findProbe(tenant) : NO_ADDRESS;
+    return this.loadProbe(tenant, key, form) ? this.findProbe(tenant) : NO_ADDRESS;
+  }
+
+  /** Returns false if the key is too large to be stored. */
+  loadProbe(tenant: Tenant, key: string, form = 0): boolean {
+    return probe.load(key, tenant.slot, form, this.hashKey);
   }
 
   findProbe(tenant: Tenant): Address {

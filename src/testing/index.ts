@@ -5,7 +5,7 @@
  */
 import { Memshare, type MemshareOptions } from '../index.js';
 import { NO_ADDRESS } from '../log/segment.js';
-import { checkDuration, checkNumber, checkObject } from '../options/checks.js';
+import { checkDuration, checkNumber, checkObject } from '../support/checks.js';
 import { ENGINE } from '../support/engine-key.js';
 
 /** The options of {@link createTestCache}. `capacity` is 16 MiB and `seed` is 1 unless they are given. */

@@ -122,7 +122,7 @@ describe('sharedWithCredits', () => {
   test('gives more to the tenant with the larger credit', () => {
     const tenants = { high: { credit: 512 }, low: { credit: 64 } };
     const { cache } = open(sharedWithCredits(), { tenants });
-    serve(cache, { high: 1500, low: 1500 }, 8000);
+    serve(cache, { high: 1500, low: 1500 }, 16_000);
     expect(shareOf(cache, 'high')).toBeGreaterThan(0.7);
   });
 

@@ -102,7 +102,7 @@ test('a large entry that guarantees leave no room for is refused before anything
 
 test('passes narrow as writes take over, unless the user has fixed their width', () => {
   const widths = (cleaner) => {
-    const cache = open({ capacity: 4 * MiB, cleaner });
+    const cache = open({ capacity: 4 * MiB, segmentSize: '16KiB', cleaner });
     write(cache, 'a', 'burst', 60_000);
     const underWrites = cache.stats().cleaner.segmentsPerPass;
     for (const i of range(15_000)) {

@@ -1,5 +1,5 @@
-import { outOfRange, wrongType } from '../support/errors.js';
-import { GiB, KiB, MiB } from '../support/numbers.js';
+import { outOfRange, wrongType } from './errors.js';
+import { GiB, KiB, MiB } from './numbers.js';
 
 /** Bytes, or a string such as `'256MiB'`: B, KiB, MiB, GiB, kB, MB or GB, in any letter case. */
 export type Size = number | string;

@@ -1,5 +1,5 @@
 /** The checks that options and arguments are built from. Each throws, or returns what it was given. */
-import { describe, outOfRange, withCode, wrongType } from '../support/errors.js';
+import { describe, outOfRange, withCode, wrongType } from './errors.js';
 
 export function checkString(name: string, value: unknown): string {
   if (typeof value === 'string') return value;

@@ -4,7 +4,7 @@ import type {
   RemoveListener,
   RemoveReason,
 } from '../options/types.js';
-import type { Warnings } from './user-code.js';
+import type { Warnings } from '../support/user-code.js';
 
 /** Holds events back until an operation is over, so that a listener may call the cache. */
 export class Notifier {
