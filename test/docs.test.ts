@@ -54,7 +54,7 @@ function resolves(page, link) {
   return !anchor || !target.endsWith('.md') || anchorsOf(target).includes(anchor);
 }
 
-const pages = [...['README.md'].filter(exists), ...filesIn('docs', '.md')];
+const pages = ['README.md', 'CHANGELOG.md', ...filesIn('docs', '.md')];
 const examples = filesIn('examples', '.mjs').map((name) => ({ name, args: [name] }));
 
 describe.concurrent('runs to its end with no error or warning from the cache', () => {
