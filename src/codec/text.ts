@@ -11,6 +11,8 @@ interface TextBuffer extends Buffer {
   ucs2Write(text: string, start: number, lengthBytes: number): number;
 }
 
+const { latin1Slice, ucs2Slice, latin1Write, ucs2Write } = Buffer.prototype as TextBuffer;
+
 /** V8 answers this at once for a string that it holds as one byte a character. */
 const BEYOND_LATIN1 = /[\u0100-\uffff]/;
 
@@ -19,11 +21,10 @@ export function isWide(text: string): boolean {
 }
 
 export function writeText(bytes: Buffer, start: number, text: string, wide: boolean): void {
-  if (wide) (bytes as TextBuffer).ucs2Write(text, start, 2 * text.length);
-  else (bytes as TextBuffer).latin1Write(text, start, text.length);
+  if (wide) ucs2Write.call(bytes, text, start, 2 * text.length);
+  else latin1Write.call(bytes, text, start, text.length);
 }
 
 export function readText(bytes: Buffer, start: number, end: number, wide: boolean): string {
-  const buffer = bytes as TextBuffer;
-  return wide ? buffer.ucs2Slice(start, end) : buffer.latin1Slice(start, end);
+  return wide ? ucs2Slice.call(bytes, start, end) : latin1Slice.call(bytes, start, end);
 }

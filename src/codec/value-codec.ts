@@ -67,13 +67,7 @@ export class ValueCodec {
   /** Reads a value that lies in one piece. The result shares no memory with `bytes`. */
   decode(kind: number, bytes: Buffer, view: DataView, start: number, end: number): unknown {
     if (kind <= UTF16) return readText(bytes, start, end, kind === UTF16);
-    if (kind === PACKED) {
-      return new Unpacker(bytes, view, start, end, this.names.byNumber).readValue();
-    }
-    const copy = allocateFor(kind, end - start);
-    if (copy.length > SHORT_COPY_BYTES) bytes.copy(copy, 0, start, end);
-    else for (let i = 0; i < copy.length; i++) copy[i] = bytes[start + i];
-    return this.decodeOwned(kind, copy);
+    return this.decodeOther(kind, bytes, view, start, end);
   }
 
   /** Reads a value that lies in pieces, which `gather` copies into the array it is given. */
@@ -114,6 +108,22 @@ export class ValueCodec {
     if (packed !== undefined) return encodedBytes(PACKED, packed);
     const cloned = serializeValue(value, maxBytes);
     return typeof cloned === 'string' ? cloned : encodedBytes(CLONED, cloned);
+  }
+
+  private decodeOther(
+    kind: number,
+    bytes: Buffer,
+    view: DataView,
+    start: number,
+    end: number,
+  ): unknown {
+    if (kind === PACKED) {
+      return new Unpacker(bytes, view, start, end, this.names.byNumber).readValue();
+    }
+    const copy = allocateFor(kind, end - start);
+    if (copy.length > SHORT_COPY_BYTES) bytes.copy(copy, 0, start, end);
+    else for (let i = 0; i < copy.length; i++) copy[i] = bytes[start + i];
+    return this.decodeOwned(kind, copy);
   }
 
   /** The result may keep `bytes`. */

@@ -26,8 +26,6 @@ export class Log {
   /** Told of each segment that fills. */
   onSeal: (segment: Segment) => void = () => {};
 
-  private readonly byId: (Segment | undefined)[];
-
   constructor(
     readonly budget: Budget,
     shared: boolean,
@@ -35,7 +33,6 @@ export class Log {
     this.pool = new SegmentPool(budget, (bytes) =>
       shared ? new SharedArrayBuffer(bytes) : new ArrayBuffer(bytes),
     );
-    this.byId = this.pool.byId;
   }
 
   /** How much more the log may take. */
@@ -44,11 +41,15 @@ export class Log {
   }
 
   segmentOf(address: Address): Segment {
-    return this.byId[segmentIdOf(address)]!;
+    return this.pool.byId[segmentIdOf(address)]!;
   }
 
   viewOf(address: Address): DataView {
-    return this.segmentOf(address).view;
+    return this.pool.views[segmentIdOf(address)]!;
+  }
+
+  bytesOf(address: Address): Buffer {
+    return this.pool.buffers[segmentIdOf(address)]!;
   }
 
   /** Every segment that holds records. */

@@ -210,8 +210,9 @@ export function footprintOf(view: DataView, at: number): number {
  * Reads ahead of a record's header. The rest of the record then arrives from memory together with
  * the header, rather than after it.
  */
-export function warm(view: DataView, at: number, lastOffset: number): number {
-  return view.getUint8((at + 64) & lastOffset) ^ view.getUint8((at + 128) & lastOffset);
+export function warm(segment: Uint8Array, at: number): number {
+  const lastOffset = segment.length - 1;
+  return segment[(at + 64) & lastOffset] ^ segment[(at + 128) & lastOffset];
 }
 
 /** Copies whole words, front to back, so it can also move a record towards the start of its segment. */

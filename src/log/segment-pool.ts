@@ -9,6 +9,9 @@ import { Segment, SEGMENT_ID_COUNT } from './segment.js';
 export class SegmentPool {
   /** Every allocated segment, by id. */
   readonly byId: (Segment | undefined)[] = [];
+  /** Their memory, by id. A read that skips the segment itself has one cache miss fewer to wait for. */
+  readonly views: (DataView | undefined)[] = [];
+  readonly buffers: (Buffer | undefined)[] = [];
   /** All the bytes ever given up to the garbage collector. */
   releasedBytes = 0;
   spareBytes = 0;
@@ -63,17 +66,20 @@ export class SegmentPool {
   }
 
   close(): void {
-    this.byId.length = this.spares.length = 0;
+    this.byId.length = this.views.length = this.buffers.length = this.spares.length = 0;
   }
 
   private allocate(): Segment {
     const buffer = this.allocateBuffer(this.budget.segmentBytes);
     const id = this.unusedIds.pop() ?? this.byId.length;
-    return (this.byId[id] = new Segment(id, buffer));
+    const segment = (this.byId[id] = new Segment(id, buffer));
+    this.views[id] = segment.view;
+    this.buffers[id] = segment.bytes;
+    return segment;
   }
 
   private release(segment: Segment): void {
-    this.byId[segment.id] = undefined;
+    this.byId[segment.id] = this.views[segment.id] = this.buffers[segment.id] = undefined;
     this.unusedIds.push(segment.id);
     this.releasedBytes += segment.sizeBytes;
   }

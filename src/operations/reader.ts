@@ -26,13 +26,12 @@ export class Reader {
   get(id: string, key: string): unknown {
     const { store } = this;
     const tenant = store.tenants.find(id);
-    const entry = tenant === undefined ? NO_ADDRESS : store.find(tenant, key);
-    if (entry === NO_ADDRESS) {
-      if (tenant !== undefined) this.arbiter.missed(tenant, probe.hash);
-    } else if (this.isServable(tenant!, entry, 0)) {
-      return this.hit(tenant!, entry);
+    if (tenant !== undefined) {
+      const entry = store.find(tenant, key);
+      if (entry === NO_ADDRESS) this.arbiter.missed(tenant, probe.hash);
+      else if (this.isServable(tenant, entry, 0)) return this.hit(tenant, entry);
+      tenant.misses++;
     }
-    if (tenant !== undefined) tenant.misses++;
     store.tenants.totals.misses++;
     this.notifier.flush();
     return undefined;
@@ -93,8 +92,12 @@ export class Reader {
   }
 
   private isServable(tenant: Tenant, entry: Address, staleMs: number): boolean {
-    const flags = this.store.flagsOf(entry);
-    if (!(flags & record.PERISHABLE)) return true;
+    return (
+      !(this.store.flagsOf(entry) & record.PERISHABLE) || this.isUnspoilt(tenant, entry, staleMs)
+    );
+  }
+
+  private isUnspoilt(tenant: Tenant, entry: Address, staleMs: number): boolean {
     const expiresAt = record.expiresAtOf(this.store.log.viewOf(entry), offsetOf(entry));
     const now = expiresAt === Infinity ? 0 : this.store.clock.now();
     return !this.reaper.removeIfGarbage(tenant, entry, now) && now < expiresAt + staleMs;

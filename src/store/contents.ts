@@ -21,14 +21,14 @@ export function keyOf(store: Store, address: Address): string {
 }
 
 export function valueOf(store: Store, codec: ValueCodec, address: Address): unknown {
-  const { view, bytes } = store.log.segmentOf(address);
+  const view = store.log.viewOf(address);
   const at = offsetOf(address);
   const flags = record.flagsOf(view, at);
   const trailerBytes = flags & record.TAGGED ? trailerBytesOf(store, address) : 0;
   if (flags & record.CHUNKED) return gatherValue(store, codec, address, trailerBytes);
   const start = at + record.payloadOffset(flags) + record.inlineKeyBytesOf(view, at);
   const end = at + record.lengthOf(view, at) - trailerBytes;
-  return codec.decode(flags & record.KIND_MASK, bytes, view, start, end);
+  return codec.decode(flags & record.KIND_MASK, store.log.bytesOf(address), view, start, end);
 }
 
 function gatherValue(

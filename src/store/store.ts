@@ -146,12 +146,7 @@ export class Store {
   /** Makes an entry the most recently used, and adds `count` to its accesses. */
   access(tenant: Tenant, view: DataView, at: number, count: number): void {
     const { idle, clock } = this;
-    if (idle !== undefined) {
-      const footprintBytes = record.footprintOf(view, at);
-      idle.beforeAccess();
-      idle.book(tenant, record.lastAccessOf(view, at), -footprintBytes);
-      idle.book(tenant, clock.tick + 1, footprintBytes);
-    }
+    idle?.rebook(tenant, record.lastAccessOf(view, at), record.footprintOf(view, at));
     const accesses = Math.min(record.accessesOf(view, at) + count, record.MAX_ACCESSES);
     record.writeAccess(view, at, ++clock.tick, accesses);
   }
@@ -204,7 +199,7 @@ export class Store {
     const flags = this.flagsOf(address);
     if (flags & record.CHUNKED) return this.chunks.read(address, offset, target);
     const start = offsetOf(address) + record.payloadOffset(flags) + offset;
-    this.log.segmentOf(address).bytes.copy(target, 0, start, start + target.length);
+    this.log.bytesOf(address).copy(target, 0, start, start + target.length);
   }
 
   close(): void {
@@ -215,17 +210,19 @@ export class Store {
   }
 
   private holdsProbe(address: Address, slot: number): boolean {
-    const { view, sizeBytes } = this.log.segmentOf(address);
+    const view = this.log.viewOf(address);
     const at = offsetOf(address);
-    this.warmSum = record.warm(view, at, sizeBytes - 1);
+    this.warmSum = record.warm(this.log.bytesOf(address), at);
     const flags = record.flagsOf(view, at);
     if ((flags & record.KEY_FORM) !== probe.form || record.slotOf(view, at) !== slot) return false;
-    if (flags & record.CHUNKED) {
-      const isSameLength = record.keyBytesOf(view, at) === probe.lengthBytes;
-      return isSameLength && this.chunks.startsWith(address, probe.bytes());
-    }
+    if (flags & record.CHUNKED) return this.chunksHoldProbe(address);
     const isSameLength = record.inlineKeyBytesOf(view, at) === probe.lengthBytes;
     return isSameLength && probe.equals(view, at + record.payloadOffset(flags));
+  }
+
+  private chunksHoldProbe(address: Address): boolean {
+    const keyBytes = record.keyBytesOf(this.log.viewOf(address), offsetOf(address));
+    return keyBytes === probe.lengthBytes && this.chunks.startsWith(address, probe.bytes());
   }
 
   /** Appends a record, and any chunks, with all but the payload, access and lifetime written. */

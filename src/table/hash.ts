@@ -18,16 +18,16 @@ export function hashBytes(
   start: number,
   lengthBytes: number,
 ): number {
-  let v0 = key.low;
-  let v1 = key.high;
-  let v2 = key.low ^ 0x6c796765;
-  let v3 = key.high ^ 0x74656462;
-  const wholeWords = lengthBytes >>> 2;
+  let v0 = key.low | 0;
+  let v1 = key.high | 0;
+  let v2 = v0 ^ 0x6c796765;
+  let v3 = v1 ^ 0x74656462;
+  const tailStart = (start + (lengthBytes & ~3)) | 0;
   const tail = tailOf(view, start, lengthBytes) | ((lengthBytes + 4) << 24);
 
   // One round for the domain, each whole word and the tail, and then three with no input.
-  let word = domain;
-  for (let round = 0; round < wholeWords + 5; round++) {
+  let word = domain | 0;
+  for (let at = start | 0; ; at = (at + 4) | 0) {
     v3 ^= word;
     v0 = (v0 + v1) | 0;
     v1 = ((v1 << 5) | (v1 >>> 27)) ^ v0;
@@ -40,12 +40,14 @@ export function hashBytes(
     v1 = ((v1 << 13) | (v1 >>> 19)) ^ v2;
     v2 = (v2 << 16) | (v2 >>> 16);
     v0 ^= word;
-    if (round < wholeWords) word = view.getInt32(start + 4 * round, true);
-    else if (round === wholeWords) word = tail;
-    else word = 0;
-    if (round === wholeWords + 1) v2 ^= 0xff;
+    if (at < tailStart) {
+      word = view.getInt32(at, true);
+    } else {
+      if (at === tailStart + 16) return v1 ^ v3 || 1;
+      if (at === tailStart + 4) v2 ^= 0xff;
+      word = at === tailStart ? tail : 0;
+    }
   }
-  return v1 ^ v3 || 1;
 }
 
 /** The up to three bytes of a range that follow its whole words. */

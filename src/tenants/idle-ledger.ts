@@ -60,6 +60,13 @@ export class IdleLedger {
     this.ringOf(tenant)[epochs[i].number % RING_LENGTH] += changeBytes;
   }
 
+  /** Moves an entry's bytes to the present epoch. Call it in place of `beforeAccess`. */
+  rebook(tenant: Tenant, lastAccess: number, footprintBytes: number): void {
+    this.beforeAccess();
+    this.book(tenant, lastAccess, -footprintBytes);
+    this.book(tenant, this.clock.tick + 1, footprintBytes);
+  }
+
   forget(tenant: Tenant): void {
     this.accounts.delete(tenant);
   }

@@ -18,7 +18,7 @@ export function capacityFor(entries: number, valueBytes: number) {
 
 function memshare({ entries, valueBytes, ttl, tags, limited }, options = {}) {
   const capacity = capacityFor(entries, valueBytes);
-  const tenants = limited ? { acme: { limit: 0.95 * capacity } } : {};
+  const tenants = limited ? { acme: { limit: 0.8 * capacity } } : {};
   const cache = new Memshare({ capacity, ttl, tenants, ...options });
   const setOptions = tags && { tags };
   return {
@@ -44,7 +44,10 @@ export const CONTENDERS = {
   'lru-cache, JSON': (shape) => {
     const cache = new LRUCache<string, string>({ max: maxOf(shape) });
     return {
-      get: (key) => JSON.parse(cache.get(key)),
+      get(key) {
+        const text = cache.get(key);
+        return text === undefined ? undefined : JSON.parse(text);
+      },
       set: (key, value) => cache.set(key, JSON.stringify(value)),
     };
   },
