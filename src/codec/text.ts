@@ -1,17 +1,15 @@
 /** Strings to bytes and back, exactly: as Latin-1 where that holds them, and otherwise as UTF-16. */
 
+type Slice = (this: Buffer, start: number, end: number) => string;
+type Write = (this: Buffer, text: string, start: number, lengthBytes: number) => number;
+type TextMethods = Record<'latin1Slice' | 'ucs2Slice', Slice> &
+  Record<'latin1Write' | 'ucs2Write', Write>;
+
 /**
  * The methods behind `Buffer#write` and `Buffer#toString`, which Node, Bun and Deno all have. Calling
  * them directly skips the parsing of arguments, a third of the cost for a short string.
  */
-interface TextBuffer extends Buffer {
-  latin1Slice(start: number, end: number): string;
-  ucs2Slice(start: number, end: number): string;
-  latin1Write(text: string, start: number, lengthBytes: number): number;
-  ucs2Write(text: string, start: number, lengthBytes: number): number;
-}
-
-const { latin1Slice, ucs2Slice, latin1Write, ucs2Write } = Buffer.prototype as TextBuffer;
+const { latin1Slice, ucs2Slice, latin1Write, ucs2Write } = Buffer.prototype as TextMethods;
 
 /** V8 answers this at once for a string that it holds as one byte a character. */
 const BEYOND_LATIN1 = /[\u0100-\uffff]/;
