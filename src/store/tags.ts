@@ -45,7 +45,8 @@ export function trailerBytesFor(tagCount: number): number {
 }
 
 export function trailerBytesOf(store: Store, entry: Address): number {
-  return trailerBytesFor(readEnd(store, entry, COUNT_BYTES).readUInt16LE());
+  const { view, start } = endOf(store, entry, COUNT_BYTES);
+  return trailerBytesFor(view.getUint16(start, true));
 }
 
 export function encodeTrailer(references: readonly TagReference[]): Uint8Array {
@@ -102,10 +103,11 @@ export class Tags {
   }
 
   private referencesOf(entry: Address): TagReference[] {
-    const trailer = readEnd(this.store, entry, trailerBytesOf(this.store, entry));
+    const trailerBytes = trailerBytesOf(this.store, entry);
+    const { view, start } = endOf(this.store, entry, trailerBytes);
     const references: TagReference[] = [];
-    for (let at = 0; at < trailer.length - COUNT_BYTES; at += REFERENCE_BYTES) {
-      references.push({ hash: trailer.readInt32LE(at), version: trailer.readDoubleLE(at + 4) });
+    for (let at = start; at < start + trailerBytes - COUNT_BYTES; at += REFERENCE_BYTES) {
+      references.push({ hash: view.getInt32(at, true), version: view.getFloat64(at + 4, true) });
     }
     return references;
   }
@@ -131,8 +133,18 @@ function payloadBytesOf({ log }: Store, entry: Address): number {
   return record.payloadBytesOf(log.viewOf(entry), offsetOf(entry));
 }
 
-function readEnd(store: Store, entry: Address, lengthBytes: number): Buffer {
-  const end = Buffer.allocUnsafe(lengthBytes);
-  store.readPayload(entry, payloadBytesOf(store, entry) - lengthBytes, end);
-  return end;
+/** The last bytes of an entry's payload: in the log, or in a copy if they may span chunks. */
+function endOf(
+  store: Store,
+  entry: Address,
+  lengthBytes: number,
+): { view: DataView; start: number } {
+  const view = store.log.viewOf(entry);
+  const at = offsetOf(entry);
+  if (!(record.flagsOf(view, at) & record.CHUNKED)) {
+    return { view, start: at + record.lengthOf(view, at) - lengthBytes };
+  }
+  const copy = Buffer.allocUnsafe(lengthBytes);
+  store.readPayload(entry, payloadBytesOf(store, entry) - lengthBytes, copy);
+  return { view: new DataView(copy.buffer), start: copy.byteOffset };
 }

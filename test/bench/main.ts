@@ -7,6 +7,7 @@ import { cpus, freemem } from 'node:os';
 import { fileURLToPath } from 'node:url';
 
 const GiB = 2 ** 30;
+const RUNS = 3;
 const CHILD = fileURLToPath(new URL('speed/measurements.ts', import.meta.url));
 const OPERATIONS = {
   hit: 'Hit',
@@ -27,6 +28,18 @@ function measure(name: string, parameters: object) {
   return JSON.parse(output.toString());
 }
 
+/**
+ * Measures each set-up several times, in turn, and keeps the lowest of each figure. Another program
+ * on the machine can only add time, and often does for many seconds on end.
+ */
+function compare(name: string, setups: object[]) {
+  const runs = Array.from({ length: RUNS }, () => setups.map((setup) => measure(name, setup)));
+  return setups.map((_, i) => {
+    const lowest = (figure) => [figure, Math.min(...runs.map((run) => run[i][figure]))];
+    return Object.fromEntries(Object.keys(runs[0][i]).map(lowest));
+  });
+}
+
 function table(title: string, header: string[], rows: unknown[][]) {
   const lines = [header, header.map((_, i) => (i === 0 ? '---' : '---:')), ...rows];
   console.log(`\n${title}\n\n${lines.map((cells) => `| ${cells.join(' | ')} |`).join('\n')}`);
@@ -45,10 +58,9 @@ const ratioOf = (a, b) =>
 const SECTIONS = {
   peers() {
     for (const entries of [10_000, 1_000_000]) {
-      const rows = ['Memshare', 'lru-cache', 'mnemonist', 'quick-lru', 'node-cache'].map(
-        (contender) =>
-          row(contender, measure('operations', { contender, entries, valueBytes: 100 })),
-      );
+      const contenders = ['Memshare', 'lru-cache', 'mnemonist', 'quick-lru', 'node-cache'];
+      const setups = contenders.map((contender) => ({ contender, entries, valueBytes: 100 }));
+      const rows = compare('operations', setups).map((result, i) => row(contenders[i], result));
       table(`${whole(entries)} strings of 100 bytes, ns a call`, operationsHeader('Cache'), rows);
     }
   },
@@ -61,15 +73,13 @@ const SECTIONS = {
       'node-cache',
       'lru-cache',
     ];
-    const rows = contenders.map((contender) => {
-      const shape = { contender, entries: 10_000, valueBytes: 200, kind: 'object', calls: 100_000 };
-      const { hit, overwrite } = measure('operations', shape);
-      return [
-        contender === 'lru-cache' ? 'lru-cache, by reference' : contender,
-        whole(hit),
-        whole(overwrite),
-      ];
-    });
+    const shape = { entries: 10_000, valueBytes: 200, kind: 'object', calls: 100_000 };
+    const setups = contenders.map((contender) => ({ contender, ...shape }));
+    const rows = compare('operations', setups).map(({ hit, overwrite }, i) => [
+      contenders[i] === 'lru-cache' ? 'lru-cache, by reference' : contenders[i],
+      whole(hit),
+      whole(overwrite),
+    ]);
     table('10,000 objects of 200 bytes, ns a call', ['Cache', 'get', 'set'], rows);
   },
 
@@ -89,9 +99,8 @@ const SECTIONS = {
       '100 B string, tenant limit': { valueBytes: 100, limited: true },
     };
     const rows = Object.entries(shapes).map(([label, shape]) => {
-      const [ours, peer] = ['Memshare', 'lru-cache'].map((contender) =>
-        measure('operations', { contender, entries: 10_000, calls: 100_000, ...shape }),
-      );
+      const setup = (contender) => ({ contender, entries: 10_000, calls: 100_000, ...shape });
+      const [ours, peer] = compare('operations', ['Memshare', 'lru-cache'].map(setup));
       return [label, ...['hit', 'evict'].flatMap((name) => [whole(ours[name]), whole(peer[name])])];
     });
     const header = ['Value', 'Hit', 'lru-cache', 'Set with eviction', 'lru-cache'];
@@ -99,11 +108,11 @@ const SECTIONS = {
   },
 
   scale() {
-    const [base, manyTenants, manyEntries] = [
+    const [base, manyTenants, manyEntries] = compare('tenants', [
       { count: 4, entries: 1_000_000 },
       { count: 10_000, entries: 1_000_000 },
       { count: 4, entries: 10_000_000 },
-    ].map((shape) => measure('tenants', shape));
+    ]);
     table('Time a call, over that of 4 tenants and a million entries', operationsHeader('Cache'), [
       row('4 tenants, a million entries (ns)', base),
       row('10,000 tenants', ratioOf(manyTenants, base), times),
@@ -121,9 +130,8 @@ const SECTIONS = {
   },
 
   worker() {
-    const [onLoop, inWorker] = ['event-loop', 'worker'].map((mode) =>
-      measure('cleaning', { mode, calls: 5_000_000 }),
-    );
+    const setups = ['event-loop', 'worker'].map((mode) => ({ mode, calls: 5_000_000 }));
+    const [onLoop, inWorker] = compare('cleaning', setups);
     const cells = (result) => [
       whole(result.cleaningNs),
       whole(result.totalNs),
