@@ -130,25 +130,28 @@ const SECTIONS = {
   },
 
   worker() {
-    const setups = ['event-loop', 'worker'].map((mode) => ({ mode, calls: 5_000_000 }));
-    const [onLoop, inWorker] = compare('cleaning', setups);
-    const cells = (result) => [
-      whole(result.cleaningNs),
-      whole(result.totalNs),
-      result.missRatio.toFixed(4),
-    ];
+    const rows = [100, 1000].flatMap((valueBytes) => {
+      const setup = (mode) => ({ mode, valueBytes, calls: 3_000_000 });
+      const [onLoop, inWorker] = compare('cleaning', ['event-loop', 'worker'].map(setup));
+      const { cleaningNs, totalNs, missRatio } = ratioOf(inWorker, onLoop);
+      const cells = (result) => [
+        whole(result.cleaningNs),
+        whole(result.totalNs),
+        result.missRatio.toFixed(4),
+      ];
+      return [
+        [`event-loop, ${whole(onLoop.entries)} × ${valueBytes} B`, ...cells(onLoop)],
+        ['worker', ...cells(inWorker)],
+        ['worker over event-loop', times(cleaningNs), times(totalNs), `${missRatio.toFixed(3)}×`],
+      ];
+    });
     const header = [
       'Cleaner',
       "Main thread's cleaning, ns a write",
       'All work, ns a request',
       'Miss ratio',
     ];
-    const { cleaningNs, totalNs, missRatio } = ratioOf(inWorker, onLoop);
-    table(`A full cache of ${whole(onLoop.entries)} entries`, header, [
-      ['event-loop', ...cells(onLoop)],
-      ['worker', ...cells(inWorker)],
-      ['worker over event-loop', times(cleaningNs), times(totalNs), `${missRatio.toFixed(3)}×`],
-    ]);
+    table('A full cache under look-aside traffic', header, rows);
   },
 
   huge() {

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { Memshare } from 'memshare';
-import { capacityFor, CONTENDERS, keyOf } from './contenders.js';
+import { capacityFor, CONTENDERS, KEY_BYTES, keyOf } from './contenders.js';
 import { nanoseconds, series } from './timing.js';
 
 const latin = Buffer.alloc(2 ** 17, 'abcdefghijk');
@@ -96,11 +96,11 @@ const MEASUREMENTS = {
     return { entries, evictions, allocatedBytes, bytesMoved: cleaner.bytesMoved, rss };
   },
 
-  /** A full cache of a million entries under steady look-aside traffic, half of which misses and writes. */
-  async cleaning({ mode, calls }) {
+  /** A full cache of a million entries under steady look-aside traffic, most of which misses and writes. */
+  async cleaning({ mode, valueBytes, calls }) {
     const entries = 1_000_000;
     const cache = new Memshare({
-      capacity: capacityFor(entries / 1.25, 88),
+      capacity: Math.ceil(1.05 * entries * (KEY_BYTES + valueBytes + 29)),
       cleaner: mode,
       seed: 1,
     });
@@ -109,7 +109,7 @@ const MEASUREMENTS = {
       for (let i = from; i < to; i++) {
         const key = keyOf(numberAt(i));
         if (cache.get('acme', key) === undefined) {
-          cache.set('acme', key, VALUES.string(i, 100));
+          cache.set('acme', key, VALUES.string(i, valueBytes));
         }
         if (i % 100 === 0) await nextTurn();
       }
