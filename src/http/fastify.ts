@@ -39,6 +39,8 @@ interface Instance {
 
 type Done = (error?: unknown, payload?: unknown) => void;
 
+const TEXT_TYPE = /^text\/|json|xml|javascript|charset=/i;
+
 /**
  * A Fastify plugin that caches the responses of the routes added after it, so `await` its
  * registration. A hit takes the place of the handler alone: every hook up to `preHandler` runs first.
@@ -66,7 +68,7 @@ export function cachePlugin<R extends PluginRequest = PluginRequest>(
       set: (name, value) => reply.header(name, value),
       remove: (name) => reply.removeHeader(name),
     });
-    reply.code(decision.status).send(decision.body ?? undefined);
+    reply.code(decision.status).send(payloadOf(decision));
     return true;
   }
 
@@ -83,6 +85,10 @@ export function cachePlugin<R extends PluginRequest = PluginRequest>(
       if (value) reply.header(name, value);
       else reply.removeHeader(name);
     }
+    // Fastify gives a string a type, or adds a charset to its type.
+    const type = answer.changes.get('content-type');
+    if (type) reply.header('content-type', type);
+    else if (type === null) reply.removeHeader('content-type');
     done(null, answer.body);
   }
 
@@ -96,6 +102,12 @@ export function cachePlugin<R extends PluginRequest = PluginRequest>(
 
   // Fastify's mark for a plugin whose hooks belong to the scope that registers it.
   return Object.assign(memshare, { [Symbol.for('skip-override')]: true });
+}
+
+/** `onSend` hooks get text as a string on a miss, so they must on a hit. */
+function payloadOf({ status, changes, body }: Answer): Buffer | string | undefined {
+  const isText = status === 304 || TEXT_TYPE.test(changes.get('content-type') ?? '');
+  return isText ? (body?.toString() ?? '') : (body ?? undefined);
 }
 
 /** A route's hooks are none, one, or a list that other routes may share. */

@@ -54,6 +54,30 @@ it('sends a body that an onSend hook has changed once, not twice', async () => {
   });
 });
 
+it('gives onSend hooks a string for text and bytes for the rest, on a hit too', async () => {
+  const app = await counting(fastify());
+  const seen = [];
+  app.addHook('onSend', async (request, reply, payload) => void seen.push(typeof payload));
+  app.get('/bytes', async () => Buffer.from([255]));
+  for (const url of ['/', '/', '/bytes', '/bytes']) await app.inject(url);
+  await app.inject({ url: '/', method: 'HEAD' });
+  const unchanged = await app.inject({ url: '/', headers: { 'if-none-match': '*' } });
+  expect(seen).toEqual(['string', 'string', 'object', 'object', 'string', 'string']);
+  expect(unchanged.statusCode).toBe(304);
+  expect(unchanged.headers).not.toHaveProperty('content-type');
+});
+
+it('sends the stored bytes and type of text that is not UTF-8', async () => {
+  const app = await counting(fastify());
+  const latin1 = Buffer.from('"é"', 'latin1');
+  app.get('/latin1', (request, reply) => reply.type('application/json').send(latin1));
+  await app.inject('/latin1');
+  expect(await app.inject('/latin1')).toMatchObject({
+    rawPayload: latin1,
+    headers: { 'content-type': 'application/json', 'cache-status': 'Memshare; hit; ttl=60' },
+  });
+});
+
 it('caches only the scope that registers it', async () => {
   const app = fastify().get('/outside', async () => 'outside');
   app.register(async (scope) => void (await counting(scope)), { prefix: '/inside' });
