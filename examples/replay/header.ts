@@ -12,6 +12,8 @@ export interface Header {
   delimiter: string;
   /** Where each column is: -1 for an optional one that is absent. */
   columns: Record<(typeof COLUMNS)[number], number>;
+  /** The names of the columns that are not read. One may be a misspelt `op` or `ttl`. */
+  otherColumns: string[];
   width: number;
   line: number;
   /** Where the text after the header starts. */
@@ -42,8 +44,14 @@ export function findHeader(text: string): Header {
   if (repeated) throw new InputError(`line ${line}: the header has two ${repeated} columns`);
 
   const columns = Object.fromEntries(COLUMNS.map((name) => [name, names.indexOf(name)]));
-  const endOffset = lines.slice(0, line).join('').length;
-  return { delimiter, columns: columns as Header['columns'], width: names.length, line, endOffset };
+  return {
+    delimiter,
+    columns: columns as Header['columns'],
+    otherColumns: names.filter((name) => name !== '' && !Object.hasOwn(columns, name)),
+    width: names.length,
+    line,
+    endOffset: lines.slice(0, line).join('').length,
+  };
 }
 
 function namesIn(line: string, delimiter: string): string[] {

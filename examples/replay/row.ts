@@ -33,6 +33,10 @@ export function toRequest(cells: string[], { columns, delimiter, width }: Header
   };
 }
 
+export function hasIsoTime(cells: string[], { columns }: Header): boolean {
+  return ISO_TIME.test(cells[columns.time].trim());
+}
+
 function toOp(text: string): Request['op'] {
   const op = text === '' ? 'get' : text.toLowerCase();
   if (op === 'get' || op === 'set' || op === 'delete') return op;
@@ -61,6 +65,8 @@ function isoToMs(text: string): number {
   const match = ISO_TIME.exec(text);
   if (match === null) return NaN;
   const [, date, time = '00:00', zone = 'Z'] = match;
+  // `Date.parse` takes 30 February for a day in March.
+  if (new Date(date).getUTCDate() !== Number(date.slice(-2))) return NaN;
   const offset = zone.length === '+01'.length ? `${zone}:00` : zone;
   return Date.parse(`${date}T${time.replace(',', '.')}${offset}`);
 }

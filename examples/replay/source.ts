@@ -4,6 +4,7 @@
  */
 import { statSync } from 'node:fs';
 import { basename } from 'node:path';
+import type { Header } from './header.js';
 import { InputError } from './input-error.js';
 import type { Request } from './request.js';
 import type { ReadOptions } from './text-file.js';
@@ -23,6 +24,8 @@ export interface Profile {
 
 export interface Source extends Profile {
   name: string;
+  /** The columns of its file that are not read. */
+  otherColumns: string[];
   batches(): Batches;
 }
 
@@ -32,9 +35,11 @@ const BATCH_REQUESTS = 8192;
 
 export async function fileSource(path: string, options: ReadOptions = {}): Promise<Source> {
   if (isPipe(path)) throw new InputError(`${path}: a trace is read twice, so it cannot be a pipe`);
-  const profile = await profileOf(path, readBatches(path, options));
+  const otherColumns: string[] = [];
+  const onHeader = (header: Header) => otherColumns.push(...header.otherColumns);
+  const profile = await profileOf(path, readBatches(path, { ...options, onHeader }));
   const batches = () => readBatches(path, { encoding: options.encoding });
-  return { ...profile, name: basename(path), batches };
+  return { ...profile, name: basename(path), otherColumns, batches };
 }
 
 export async function generatedSource(
@@ -42,7 +47,7 @@ export async function generatedSource(
   generate: () => Iterable<Request>,
 ): Promise<Source> {
   const batches = () => inBatches(generate());
-  return { ...(await profileOf(name, batches())), name, batches };
+  return { ...(await profileOf(name, batches())), name, otherColumns: [], batches };
 }
 
 function isPipe(path: string): boolean {

@@ -33,7 +33,7 @@ export function summarize(source: Source, capacity: number, results: Result[]): 
       { title: `Mean memory (${unit.name})`, rows: [header, ...memory] },
       missTable(results),
     ],
-    notes: [...lateNote(source), ...results.flatMap(refusalNote)],
+    notes: [...columnNote(source), ...lateNote(source), ...results.flatMap(refusalNote)],
   };
 }
 
@@ -55,6 +55,11 @@ function missTable(results: Result[]): Table {
     return [name, count(misses), fixed(misses / total(baseline.all, 'misses'), 2, '×')];
   });
   return { title: 'Misses', rows: [['Set-up', 'Misses', `Against ${baseline.name}`], ...rows] };
+}
+
+function columnNote({ otherColumns }: Source): string[] {
+  if (otherColumns.length === 0) return [];
+  return [`Columns that were not read: ${otherColumns.map(printable).join(', ')}.`];
 }
 
 function lateNote({ lateRequests }: Source): string[] {

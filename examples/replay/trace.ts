@@ -3,10 +3,14 @@ import { type CsvError, parse } from 'csv-parse';
 import { findHeader, type Header } from './header.js';
 import { InputError } from './input-error.js';
 import type { Request } from './request.js';
-import { toRequest } from './row.js';
+import { hasIsoTime, toRequest } from './row.js';
 import { type ReadOptions, readText } from './text-file.js';
 
 export type { Request };
+
+export interface TraceOptions extends ReadOptions {
+  onHeader?: (header: Header) => void;
+}
 
 const HEADER_SEARCH_CHARACTERS = 16 * 1024;
 /** Without a bound, one unclosed quote would draw the rest of the file into memory. */
@@ -25,12 +29,13 @@ export async function* readTrace(path: string, options: ReadOptions = {}): Async
 /** Like `readTrace`, but many requests at a time: a promise for each costs more than a cache hit. */
 export async function* readBatches(
   path: string,
-  options: ReadOptions = {},
+  options: TraceOptions = {},
 ): AsyncGenerator<Request[]> {
   const chunks = readText(path, options);
   try {
     const opening = await readOpening(chunks);
     const header = findHeader(opening);
+    options.onHeader?.(header);
     const parser = new RowParser(header);
     yield await parser.write(opening.slice(header.endOffset));
     for await (const chunk of chunks) yield await parser.write(chunk);
@@ -58,6 +63,7 @@ class RowParser {
   private readonly rows: string[][] = [];
   /** Where the next row starts. csv-parse's own count takes a quoted CRLF for two lines. */
   private line: number;
+  private hasIsoTimes?: boolean;
 
   constructor(private readonly header: Header) {
     this.line = header.line + 1;
@@ -87,7 +93,7 @@ class RowParser {
     const requests: Request[] = [];
     try {
       for (const cells of this.rows.splice(0)) {
-        if (cells.some(Boolean)) requests.push(toRequest(cells, this.header));
+        if (cells.some(Boolean)) requests.push(this.read(cells));
         this.line += linesIn(cells);
       }
       if (fault) throw new InputError(CSV_FAULTS[fault.code] ?? 'a quote is out of place');
@@ -95,6 +101,14 @@ class RowParser {
       throw new InputError(`line ${this.line}: ${(error as Error).message}`);
     }
     return requests;
+  }
+
+  private read(cells: string[]): Request {
+    const request = toRequest(cells, this.header);
+    const isIso = hasIsoTime(cells, this.header);
+    this.hasIsoTimes ??= isIso;
+    if (isIso === this.hasIsoTimes) return request;
+    throw new InputError(`time must be ${isIso ? 'in seconds' : 'an ISO time'}, like those above`);
   }
 }
 

@@ -57,6 +57,12 @@ test('each flag of the caches changes the columns that it should', async () => {
   expect(await changedBy('--ranking=hitDensity')).toEqual(['partitioned', 'idle tax', 'credits']);
 });
 
+test('names the columns that it does not read', async () => {
+  const output = await run(save('time,tenant,key,size,Operation,ttl_s,\n0,t,k,1,set,5,\n'));
+  expect(output).toContain('Columns that were not read: operation, ttl_s.');
+  expect(await run('small.csv')).not.toContain('Columns');
+});
+
 test('says what it could not replay as written', async () => {
   const output = await run(save(`${HEADER}5,t,a,3000000\n4,t,b,10\n`));
   expect(output).toContain('Out of time order: 1 row');
