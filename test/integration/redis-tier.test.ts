@@ -139,6 +139,8 @@ describe('when Redis goes down', () => {
 
   /** Counts the clients that have sent a command, less the one that asks. */
   async function connectionCount() {
+    // Redis 7.0 knows none of the commands in the client's greeting, so each peer must send another.
+    for (const peer of peers) await peer.call('get', 'missing');
     const { stdout } = await run('redis-cli', ['-u', redis.url, 'client', 'list'], checkout);
     return stdout.split('\n').filter((line) => /cmd=(?!NULL|client\|list)/.test(line)).length;
   }
