@@ -91,7 +91,7 @@ export class Engine {
       notifier,
       settings.maxEntryBytes,
     );
-    this.fetcher = new Fetcher(loads, this.reader, this.writer, codec);
+    this.fetcher = new Fetcher(loads, this.reader, this.writer, codec, warnings);
 
     arbiter.adopt(settings.sharing);
     for (const [id, options] of settings.tenants) this.steward.configureTenant(id, options);

@@ -92,9 +92,9 @@ export class Cleaner {
       [...log.sealed].filter(isOversized),
       this.runner.rowCapacity,
     );
-    if (plan !== undefined) return this.runner.start(plan);
-    this.isShrinking = false;
     this.resort = Resort.None;
+    if (plan === undefined) this.isShrinking = false;
+    else this.runner.start(plan);
   }
 
   close(): void {
@@ -108,11 +108,13 @@ export class Cleaner {
 
   /** Begins a step, and turns to the next resort if there is none to take. */
   private insist(): void {
-    const { log, clock } = this.store;
+    const { log, clock, index, tenants } = this.store;
     if (this.planner.futileBytes <= this.futileLimitBytes && this.begin()) return;
     this.planner.futileBytes = 0;
     this.resort++;
     this.sweeper.sweepAll(clock.poll());
+    index.tighten();
+    for (const { roster } of tenants.joined) roster?.tighten();
     log.sealHeads();
   }
 

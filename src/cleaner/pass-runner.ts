@@ -90,6 +90,14 @@ export class PassRunner {
     while (this.isBusy) this.advance(true);
   }
 
+  /** Calls off the pass under way, so that it evicts no more. What it has yet to move stays put. */
+  cancel(): void {
+    if (this.isPosted && this.worker!.collect(true) === LOST) this.abandon();
+    this.isPosted = false;
+    this.pass?.steps.return(undefined as never);
+    this.close();
+  }
+
   close(): void {
     this.pass = this.job = this.table = undefined;
   }

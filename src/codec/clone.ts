@@ -9,10 +9,14 @@ export const MAX_VALUE_DEPTH = 500;
 export type Refusal = 'value-too-deep' | 'entry-too-large';
 
 export function serializeValue(value: unknown, maxBytes: number): Uint8Array | Refusal {
-  const refusal = findRefusal(value, maxBytes);
+  const objects = new Set<object>();
+  const refusal = findRefusal(value, maxBytes, objects);
   if (refusal !== undefined) return refusal;
   try {
-    return serialize(value);
+    const bytes = serialize(value);
+    // Node 20 writes an error whose cause leads back to it, and then cannot read it.
+    if ([...objects].some(types.isNativeError)) deserialize(bytes);
+    return bytes;
   } catch (cause) {
     const message = 'value must be data that can be cloned; got one with a part that cannot be';
     const detail = cause instanceof Error ? ` (${cause.message.slice(0, 100)})` : '';
@@ -41,9 +45,11 @@ function withOwnMemory(view: ArrayBufferView): ArrayBufferView {
   return new (view.constructor as new (buffer: ArrayBufferLike) => ArrayBufferView)(buffer);
 }
 
-/** Walks the value in the serializer's order, and stops as soon as it is surely too deep or too large. */
-function findRefusal(root: unknown, maxBytes: number): Refusal | undefined {
-  const seen = new Set<object>();
+/**
+ * Walks the value in the serializer's order, adding its objects to `seen`, and stops as soon as it is
+ * surely too deep or too large.
+ */
+function findRefusal(root: unknown, maxBytes: number, seen: Set<object>): Refusal | undefined {
   let leastBytes = 0;
 
   function visit(value: unknown, depth: number): Refusal | undefined {

@@ -103,7 +103,8 @@ function writeShortLatin1(text: string, start: number): boolean {
 function writeBytes(value: Uint8Array, at: number): number {
   if (at + 3 + value.length > format.MAX_PACKED_BYTES) return GAVE_UP;
   const start = writeCount(Buffer.isBuffer(value) ? format.BUFFER : format.BYTES, value.length, at);
-  bytes.set(value, start);
+  // An empty array may be one whose buffer was transferred away, and copying from that throws.
+  if (value.length > 0) bytes.set(value, start);
   return start + value.length;
 }
 

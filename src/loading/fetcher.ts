@@ -5,6 +5,7 @@ import type { Reader } from '../operations/reader.js';
 import type { Writer } from '../operations/writer.js';
 import type { FetchOptions, Loader } from '../options/types.js';
 import { tagName } from '../store/tags.js';
+import type { Warnings } from '../support/user-code.js';
 
 type Outcome = { readonly value: unknown } | { readonly error: unknown };
 
@@ -28,6 +29,7 @@ export class Fetcher {
     private readonly reader: Reader,
     private readonly writer: Writer,
     private readonly codec: ValueCodec,
+    private readonly warnings: Warnings,
   ) {}
 
   async fetch(
@@ -129,23 +131,31 @@ export class Fetcher {
     return load;
   }
 
-  /** Never rejects: an error goes to the waiters, and is dropped if there are none. */
+  /** Never rejects: an error goes to the waiters. With none, the loader's own is dropped. */
   private async run(
     load: SharedLoad,
     loader: Loader<unknown>,
     options: FetchOptions,
   ): Promise<void> {
-    const { ttl, staleWhileRevalidate = 0, staleIfError = 0 } = options;
     try {
       const value = await loader({ signal: load.controller.signal });
-      if (this.loads.forget(load)) {
-        const graceMs = Math.max(staleWhileRevalidate, staleIfError);
-        this.writer.set(load.tenant, load.key, value, ttl, [...load.tags], graceMs);
-      }
+      if (this.loads.forget(load)) this.save(load, value, options);
       for (const settle of load.waiters) settle({ value: this.codec.copy(value) });
     } catch (error) {
       this.loads.forget(load);
       for (const settle of load.waiters) settle({ error });
+    }
+  }
+
+  private save(load: SharedLoad, value: unknown, options: FetchOptions): void {
+    const { ttl, staleWhileRevalidate = 0, staleIfError = 0 } = options;
+    const graceMs = Math.max(staleWhileRevalidate, staleIfError);
+    try {
+      this.writer.set(load.tenant, load.key, value, ttl, [...load.tags], graceMs);
+    } catch (error) {
+      if (load.waiters.size > 0) throw error;
+      const consequence = 'The result of a refresh could not be stored, and the stale value stays';
+      this.warnings.emit('MEMSHARE_REFRESH_FAILED', consequence, error);
     }
   }
 }

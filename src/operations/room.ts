@@ -19,12 +19,12 @@ export class Room {
   /** Returns why there is none, or `undefined`. */
   forRecord(tenant: Tenant, hash: number, footprintBytes: number): RejectReason | undefined {
     const { roster } = tenant;
-    if (roster !== undefined) {
-      if (!this.underLimit(tenant, footprintBytes + tenant.entryChargeBytes)) return 'over-limit';
-      if (!this.inIndex(roster, hash)) return 'no-room';
-    }
-    const hasRoom = this.inIndex(this.store.index, hash) && this.inLog(footprintBytes);
-    return hasRoom ? undefined : 'no-room';
+    if (roster === undefined) return this.inStore(hash, footprintBytes) ? undefined : 'no-room';
+    const chargeBytes = footprintBytes + tenant.entryChargeBytes;
+    if (!this.underLimit(tenant, chargeBytes)) return 'over-limit';
+    if (!this.inIndex(roster, hash) || !this.inStore(hash, footprintBytes)) return 'no-room';
+    // After a shrink, cleaning cuts entries into smaller chunks, and the tenant is charged more.
+    return this.underLimit(tenant, chargeBytes) ? undefined : 'over-limit';
   }
 
   underLimit(tenant: Tenant, chargeBytes: number): boolean {
@@ -52,5 +52,9 @@ export class Room {
   inBudget(bytes: number): boolean {
     this.schedule.beforeGrowth(bytes);
     return this.store.log.roomBytes >= bytes || this.schedule.makeRoom(bytes);
+  }
+
+  private inStore(hash: number, footprintBytes: number): boolean {
+    return this.inIndex(this.store.index, hash) && this.inLog(footprintBytes);
   }
 }

@@ -49,8 +49,9 @@ export class Steward {
       reservedBytes,
       log.budget.capacityBytes,
     );
-    const tenant = tenants.find(id) ?? tenants.admit(id);
+    const tenant = tenants.find(id) ?? this.writer.admit(id);
     if (tenant === undefined) {
+      this.notifier.flush();
       throw outOfRange(
         'the number of tenants',
         `at most ${tenants.maxCount}`,
@@ -97,7 +98,7 @@ export class Steward {
     const { budget } = log;
     checkReservations('capacity', tenants.reservedBytes, capacityBytes);
     if (capacityBytes === budget.capacityBytes) return;
-    cleaner.runner.finish();
+    cleaner.runner.cancel();
     const { segmentBytes } = budget;
     budget.resize(capacityBytes);
     this.divideCapacity();

@@ -120,6 +120,18 @@ export class Writer {
     return touched !== NO_ADDRESS;
   }
 
+  /** Adds a tenant, unless every place is taken. */
+  admit(id: string): Tenant | undefined {
+    const { tenants, clock } = this.store;
+    const tenant = tenants.admit(id);
+    if (tenant !== undefined) return tenant;
+    // A tenant whose entries have all expired only seems to hold something.
+    const now = clock.poll();
+    this.sweeper.startRound(now);
+    this.sweeper.continueRound(now, SWEEP_STEP_RECORDS);
+    return tenants.admit(id);
+  }
+
   private put(
     tenant: Tenant,
     key: string,
@@ -181,17 +193,6 @@ export class Writer {
   private firstAccesses(tenant: Tenant): number {
     if (tenant.settings.ranking === lru()) return 1;
     return Math.min(this.shadows.recall(probe.hash) + 1, record.MAX_ACCESSES);
-  }
-
-  private admit(id: string): Tenant | undefined {
-    const { tenants, clock } = this.store;
-    const tenant = tenants.admit(id);
-    if (tenant !== undefined) return tenant;
-    // A tenant whose entries have all expired only seems to hold something.
-    const now = clock.poll();
-    this.sweeper.startRound(now);
-    this.sweeper.continueRound(now, SWEEP_STEP_RECORDS);
-    return tenants.admit(id);
   }
 
   private refuse(tenant: Tenant | undefined, id: string, key: string, why: RejectReason): void {

@@ -14,7 +14,7 @@ import { NO_CURSOR, Page } from './page.js';
 export const POSITION_COUNT = 2 ** 30;
 const POSITION_BITS = 30;
 const MAX_DEPTH = 14;
-const MIN_PAGE_BYTES = 64;
+const MIN_PAGE_BYTES = 32;
 const FULL_LOAD = 0.75;
 const MERGED_LOAD = 0.62;
 const SPARSE_LOAD = 0.2;
@@ -102,6 +102,16 @@ export class HashIndex {
     if (page.count < (page.slotCount * MERGED_LOAD) / 2) this.shrink(page, positionOf(hash));
   }
 
+  /**
+   * Makes the index as small as if it had grown to this count under the present budget. `remove`
+   * leaves slack, so that a page does not split and merge by turns, and keeps pages of an earlier size.
+   */
+  tighten(): void {
+    for (let position = 0; position < POSITION_COUNT;) {
+      if (!this.tightenPage(this.pageAt(position), position)) position = this.endOfPageAt(position);
+    }
+  }
+
   /** Returns the index's memory to the budget. It is not to be used again. */
   release(): void {
     this.directory = [];
@@ -126,19 +136,54 @@ export class HashIndex {
   }
 
   private shrink(page: Page, position: number): void {
-    const buddy = this.pageAt(position ^ ((POSITION_COUNT >>> page.depth) % POSITION_COUNT));
-    const isOversized = page.sizeBytes > this.budget.maxPageBytes;
-    if (page.depth === 0 || (isOversized && buddy.depth !== page.depth)) {
-      if (page.count >= page.slotCount * SPARSE_LOAD || page.sizeBytes === MIN_PAGE_BYTES) return;
-      this.resizePage(page, position, page.sizeBytes / 2);
-    } else if (buddy.depth === page.depth) {
-      const [kept, dropped] = page.sizeBytes >= buddy.sizeBytes ? [page, buddy] : [buddy, page];
-      if (page.count + buddy.count > kept.slotCount * MERGED_LOAD) return;
-      kept.depth--;
-      this.pageCount--;
-      this.replace(dropped, kept, position);
-      this.shrink(kept, position);
+    const buddy = this.buddyOf(page, position);
+    if (buddy === undefined) {
+      if (page.depth === 0 || this.isOversized(page)) this.halve(page, position, SPARSE_LOAD);
+    } else if (this.merge(page, buddy, position, MERGED_LOAD)) {
+      this.shrink(this.pageAt(position), position);
     }
+  }
+
+  /** Returns whether it changed anything. */
+  private tightenPage(page: Page, position: number): boolean {
+    if (this.isOversized(page)) {
+      if (this.halve(page, position, FULL_LOAD / 2)) return true;
+      if (!this.canSplit(page)) return false;
+      this.split(page, position);
+      return true;
+    }
+    if (page.depth === 0) return this.halve(page, position, FULL_LOAD / 2);
+    const buddy = this.buddyOf(page, position);
+    if (buddy === undefined || this.isOversized(buddy)) return false;
+    return this.merge(page, buddy, position, FULL_LOAD);
+  }
+
+  private isOversized(page: Page): boolean {
+    return page.sizeBytes > this.budget.maxPageBytes;
+  }
+
+  /** The other half of the range that the page was split from, if that is one page. */
+  private buddyOf(page: Page, position: number): Page | undefined {
+    if (page.depth === 0) return undefined;
+    const buddy = this.pageAt(position ^ (POSITION_COUNT >>> page.depth));
+    return buddy.depth === page.depth ? buddy : undefined;
+  }
+
+  /** Merges two pages if the result is under `load`, and returns whether it did. */
+  private merge(page: Page, buddy: Page, position: number, load: number): boolean {
+    const [kept, dropped] = page.sizeBytes >= buddy.sizeBytes ? [page, buddy] : [buddy, page];
+    if (page.count + buddy.count >= kept.slotCount * load) return false;
+    kept.depth--;
+    this.pageCount--;
+    this.replace(dropped, kept, position);
+    return true;
+  }
+
+  /** Halves a page that is under `load`, and returns whether it did. */
+  private halve(page: Page, position: number, load: number): boolean {
+    if (page.count >= page.slotCount * load || page.sizeBytes <= MIN_PAGE_BYTES) return false;
+    this.resizePage(page, position, page.sizeBytes / 2);
+    return true;
   }
 
   private resizePage(page: Page, position: number, sizeBytes: number): void {

@@ -4,6 +4,8 @@ import type { HashIndex } from '../table/hash-index.js';
 
 /** What a record is charged for its slot in an index, which is 8 bytes and part of an empty one. */
 export const INDEX_CHARGE_BYTES = 12;
+/** And for its slot in a roster, which may be a single page and so emptier. */
+const ROSTER_CHARGE_BYTES = 20;
 
 export const NO_GROUP = -1;
 
@@ -62,7 +64,7 @@ export class Tenant extends Counters {
 
   /** What each entry is charged beyond its footprint. */
   get entryChargeBytes(): number {
-    return this.roster === undefined ? INDEX_CHARGE_BYTES : 2 * INDEX_CHARGE_BYTES;
+    return INDEX_CHARGE_BYTES + (this.roster === undefined ? 0 : ROSTER_CHARGE_BYTES);
   }
 
   /** The paper's actualMem. */

@@ -62,9 +62,9 @@ export class Tenants {
   /** Adds a tenant that `find` did not find, unless every place is taken. */
   admit(id: string): Tenant | undefined {
     if (this.byId.size === this.maxCount && !this.forgetVacant()) return undefined;
-    const tenant = new Tenant(id, this.takeSlot(), this.defaults);
+    const tenant = new Tenant(standalone(id), this.takeSlot(), this.defaults);
     this.bySlot[tenant.slot] = tenant;
-    this.byId.set(id, tenant);
+    this.byId.set(tenant.id, tenant);
     this.noteVacant(tenant);
     return tenant;
   }
@@ -198,4 +198,14 @@ export class Tenants {
     this.bySlot[tenant.slot] = undefined;
     this.freeSlots.push(tenant.slot);
   }
+}
+
+/**
+ * V8 holds a substring as a pointer into its parent, so an id cut from a request would keep the whole
+ * request alive. The name of a property is always a string of its own.
+ */
+function standalone(text: string): string {
+  const holder = Object.create(null) as Record<string, true>;
+  holder[text] = true;
+  return Object.keys(holder)[0];
 }

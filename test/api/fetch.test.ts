@@ -1,6 +1,6 @@
 import { getEventListeners } from 'node:events';
 import { describe, expect, test, vi } from 'vitest';
-import { fail, flood, MiB, MODES, nextTurn, setUp } from './helpers.js';
+import { captureWarnings, fail, flood, MiB, MODES, nextTurn, setUp } from './helpers.js';
 
 const STALE = { ttl: 10, staleWhileRevalidate: 100, staleIfError: 100, tags: ['t'] };
 
@@ -191,6 +191,16 @@ describe('a failure', () => {
       await nextTurn();
     }
     expect(cache.get('a', 'k')).toBe('new');
+  });
+
+  test("in storing a refresh's result becomes a warning", async () => {
+    const warnings = captureWarnings();
+    const { cache, time } = setUp();
+    await cache.fetch('a', 'k', () => 'old', STALE);
+    time.now = 20;
+    expect(await cache.fetch('a', 'k', () => ({ method: fail }), STALE)).toBe('old');
+    await nextTurn();
+    expect(warnings).toMatchObject([{ code: 'MEMSHARE_REFRESH_FAILED' }]);
   });
 
   test('is hidden by staleIfError, within its window and for those who ask', async () => {

@@ -83,3 +83,16 @@ test('the JavaScript heap does not grow with entries, tags or unknown tenants', 
   expect(heapBytesAfter(10_000, 60_000) - beforeBytes).toBeLessThan(512 * KiB);
   expect(cache.stats().entries).toBe(60_000);
 });
+
+test('a tenant id does not keep alive the text that it was cut from', () => {
+  const cache = openCache({ capacity: '1MiB', cleaner: 'inline' });
+  gc();
+  const beforeBytes = process.memoryUsage().heapUsed;
+  for (let i = 0; i < 100; i++) {
+    const body = `tenant-number-${i};`.padEnd(200_000, 'x');
+    cache.set(body.split(';')[0], 'k', 'v');
+  }
+  gc();
+  expect(process.memoryUsage().heapUsed - beforeBytes).toBeLessThan(2 * MiB);
+  expect(cache.get('tenant-number-99', 'k')).toBe('v');
+});

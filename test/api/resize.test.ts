@@ -1,6 +1,17 @@
 import { describe, expect, test } from 'vitest';
 import { partitioned } from 'memshare';
-import { eventually, fill, flood, KiB, MiB, MODES, setUp, shareHeld, VALUE } from './helpers.js';
+import {
+  eventually,
+  fill,
+  flood,
+  KiB,
+  MiB,
+  MODES,
+  nextTurn,
+  setUp,
+  shareHeld,
+  VALUE,
+} from './helpers.js';
 
 function shrunk(cache) {
   return eventually(() => {
@@ -20,6 +31,30 @@ describe.each(MODES)('%s cleaner', (cleaner) => {
     expect(keys.length).toBeGreaterThan(2150);
     expect(shareHeld(cache, 'a', keys)).toBe(1);
     expect(cache.set('a', 'large', Buffer.alloc(500 * KiB))).toBe(true);
+  });
+
+  test('growing calls off a pass that is under way', async () => {
+    const cache = open({ capacity: '4MiB' });
+    flood(cache, 'a');
+    for (let round = 1; round <= 20; round++) {
+      fill(cache, 'a', 500, { prefix: `${round}:` });
+      await (round % 2 ? nextTurn() : new Promise(setImmediate));
+      const { entries } = cache.stats();
+      cache.resize(4 * MiB + round);
+      expect(cache.stats().entries).toBe(entries);
+    }
+  });
+
+  test.each([
+    ['16MiB', '64KiB', {}],
+    ['2MiB', '1MiB', { reserved: '900KiB' }],
+    ['2MiB', '256KiB', { reserved: '200KiB', limit: '2MiB' }],
+  ])('the index of tiny entries shrinks too, from %s to %s', async (from, to, a) => {
+    const cache = open({ capacity: from, tenants: { a } });
+    fill(cache, 'a', 45_000, { value: 'x'.repeat(10) });
+    cache.resize(to);
+    await shrunk(cache);
+    expect(cache.set('b', 'k', 'v')).toBe(true);
   });
 
   test('shrinking evicts by the policy and the ranking', async () => {

@@ -27,6 +27,22 @@ test.each([
   expect(cache.tenants()).toEqual(['a', 'c']);
 });
 
+test('configureTenant takes the place of a tenant whose entries have expired', () => {
+  const { cache, time } = setUp({ maxTenants: 1 });
+  cache.set('a', 'k', 1, { ttl: 10 });
+  time.now = 10;
+  cache.configureTenant('b', {});
+  expect(cache.tenants()).toEqual(['b']);
+});
+
+test.each([128 * KiB - 1, MiB])('a limited tenant fills its guarantee of %d bytes', (capacity) => {
+  const { cache } = setUp({ capacity, tenants: { a: { reserved: capacity, limit: capacity } } });
+  const { guaranteed } = cache.stats('a');
+  let count = 0;
+  while (cache.set('a', `k${count}`, '') && cache.stats('a').bytes < guaranteed - 100) count++;
+  expect(cache.stats('a')).toMatchObject({ entries: count + 1, rejections: 0 });
+});
+
 test('an id takes 1,024 characters and no more', () => {
   const { cache, rejected } = setUp();
   const id = 't'.repeat(1024);

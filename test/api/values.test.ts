@@ -87,6 +87,24 @@ test('a cycle survives', () => {
   expect(result.children[1].parent).toBe(result);
 });
 
+test('an error that is its own cause is either refused or read back', () => {
+  const { cache } = setUp();
+  const error = new Error('boom', { cause: undefined });
+  error.cause = error;
+  try {
+    cache.set('a', 'k', { error });
+  } catch ({ code }) {
+    expect(code).toBe('ERR_MEMSHARE_UNSUPPORTED_VALUE');
+  }
+  expect(cache.get('a', 'k')?.error.message).toBe(cache.has('a', 'k') ? 'boom' : undefined);
+});
+
+test('nested bytes whose buffer was transferred away are empty', () => {
+  const bytes = new Uint8Array(8);
+  structuredClone(bytes.buffer, { transfer: [bytes.buffer] });
+  expect(roundTrip({ bytes })).toEqual({ bytes: new Uint8Array() });
+});
+
 test('a value nested 100,000 deep is refused', () => {
   const { cache, rejected } = setUp();
   cache.set('a', 'k', 'old');

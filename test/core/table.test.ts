@@ -60,6 +60,21 @@ test('the index grows a page at a time, at a steady cost for each entry, and giv
   expect(budget.usedBytes).toBeLessThanOrEqual(4 * budget.maxPageBytes);
 });
 
+test.each([-1, 0xff0000ff])('tightening fits the index to a smaller budget, mask %d', (mask) => {
+  const budget = new Budget(2 ** 24);
+  const index = new HashIndex(budget);
+  const random = new Random(1);
+  const pairs = Array.from({ length: 30_000 }, (_, i) => [random.int32() & mask || 1, i]);
+  for (const pair of pairs) insert(index, ...pair);
+  budget.resize(2 ** 16);
+  for (const pair of pairs.splice(1000)) index.remove(...pair);
+  expect(index.sizeBytes).toBeGreaterThan(30 * pairs.length);
+  index.tighten();
+  expect(index.sizeBytes).toBeLessThan(18 * pairs.length);
+  expect(budget.usedBytes).toBe(index.sizeBytes);
+  expect(pairs.every((pair) => holds(index, ...pair))).toBe(true);
+});
+
 test('each bit of the key, the secret and the domain flips about half the bits of the hash', () => {
   const random = new Random(1);
   const view = new DataView(new ArrayBuffer(24));
