@@ -18,7 +18,7 @@ export function capacityFor(entries: number, valueBytes: number) {
 
 function memshare({ entries, valueBytes, ttl, tags, limited }, options = {}) {
   const capacity = capacityFor(entries, valueBytes);
-  const tenants = limited ? { acme: { limit: 0.8 * capacity } } : {};
+  const tenants = limited ? { acme: { limit: 0.85 * capacity } } : {};
   const cache = new Memshare({ capacity, ttl, tenants, ...options });
   const setOptions = tags && { tags };
   return {
