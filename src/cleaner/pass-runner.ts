@@ -80,7 +80,7 @@ export class PassRunner {
     const result = this.isPosted ? worker!.collect(isBlocking) : UNCLAIMED;
     if (result === PENDING) return false;
     this.isPosted = false;
-    if (result === LOST) this.abandon();
+    if (result === LOST) this.abandon(true);
     else if (result !== UNCLAIMED) this.resume(result);
     else this.resume(job === undefined ? 0 : runJob(table, job));
     return true;
@@ -92,10 +92,9 @@ export class PassRunner {
 
   /** Calls off the pass under way, so that it evicts no more. What it has yet to move stays put. */
   cancel(): void {
-    if (this.isPosted && this.worker!.collect(true) === LOST) this.abandon();
+    const isLost = this.isPosted && this.worker!.collect(true) === LOST;
     this.isPosted = false;
-    this.pass?.steps.return(undefined as never);
-    this.close();
+    this.abandon(isLost);
   }
 
   close(): void {
@@ -111,14 +110,14 @@ export class PassRunner {
     this.onDone(plan, step.value);
   }
 
-  /** Nothing that the worker did was committed. It may yet wake, so what it could write to is given up. */
-  private abandon(): void {
+  /** The job in hand is not committed. A lost worker may yet wake, so what it could write to is given up. */
+  private abandon(isWorkerLost: boolean): void {
     const { log } = this;
-    if (this.job?.type === 'copy') {
+    if (isWorkerLost && this.job?.type === 'copy') {
       log.survivorHead.segment!.condemned = true;
       log.seal(log.survivorHead);
     }
-    this.pass!.steps.return(undefined as never);
+    this.pass?.steps.return(undefined as never);
     this.close();
   }
 }

@@ -100,6 +100,7 @@ const MEASUREMENTS = {
   async cleaning({ mode, valueBytes, calls }) {
     const entries = 1_000_000;
     const cache = new Memshare({
+      // A header, padding and an index slot are 29 bytes, and the cleaner keeps about 5% to work in.
       capacity: Math.ceil(1.05 * entries * (KEY_BYTES + valueBytes + 29)),
       cleaner: mode,
       seed: 1,
