@@ -3,6 +3,39 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
+/** The engine's folders, from the bottom up. Each imports only from those before it. */
+// prettier-ignore
+const LAYERS = [
+  'support', 'ranking', 'sharing', 'codec', 'options', 'log', 'table', 'tenants', 'store', 'arbiter',
+  'cleaner', 'operations', 'loading', 'snapshot',
+];
+
+const restrictImports = (files, regex, message) => ({
+  files,
+  rules: { 'no-restricted-imports': ['error', { patterns: [{ regex, message }] }] },
+});
+
+const importRules = [
+  ...LAYERS.map((layer, i) => {
+    const above = [...LAYERS.slice(i + 1), 'adapters', 'testing'].join('|');
+    return restrictImports(
+      [`src/${layer}/**`],
+      `^(?!node:|\\.)|^(\\.\\./)+((${above})/|(index|memshare|engine|stats|tenant-view)\\.js)`,
+      'The engine imports only from Node and from the layers below.',
+    );
+  }),
+  restrictImports(
+    ['src/*.ts'],
+    '^(?!node:|\\.)|^\\./(adapters|testing)/',
+    'The core imports no package and no adapter.',
+  ),
+  restrictImports(
+    ['src/adapters/**'],
+    '^\\.\\./(?!\\.\\./(index\\.js|support/(checks|errors|size)\\.js))',
+    'An adapter imports only the public API and the checks of options.',
+  ),
+];
+
 export default defineConfig(
   { ignores: ['dist', 'docs/api', 'coverage'] },
   js.configs.recommended,
@@ -17,4 +50,5 @@ export default defineConfig(
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },
   },
+  importRules,
 );

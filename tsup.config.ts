@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { buildSync, type Plugin } from 'esbuild';
 import { defineConfig } from 'tsup';
 import manifest from './package.json' with { type: 'json' };
@@ -27,10 +28,11 @@ const shareCore: Plugin = {
   },
 };
 
-/** `memshare/x` is built from src/x/index.ts. */
-const subpaths = Object.keys(manifest.exports)
+/** The source of each entry point. `memshare/x` is src/x/index.ts, or else src/adapters/x/index.ts. */
+export const subpaths = Object.keys(manifest.exports)
   .filter((path) => /^\.\/\w+$/.test(path))
-  .map((path) => [path.slice(2), `src/${path.slice(2)}/index.ts`]);
+  .map((path) => path.slice(2))
+  .map((name) => [name, `src/${existsSync(`src/${name}`) ? '' : 'adapters/'}${name}/index.ts`]);
 
 export default defineConfig({
   entry: { index: 'src/index.ts', ...Object.fromEntries(subpaths) },

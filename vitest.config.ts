@@ -1,15 +1,18 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
-import { define } from './tsup.config.js';
+import { define, subpaths } from './tsup.config.js';
 
-const source = fileURLToPath(new URL('src', import.meta.url));
+const inCheckout = (path) => fileURLToPath(new URL(path, import.meta.url));
 
 export default defineConfig({
   define,
   resolve: {
     alias: [
-      { find: /^memshare$/, replacement: `${source}/index.ts` },
-      { find: /^memshare\/(\w+)$/, replacement: `${source}/$1/index.ts` },
+      { find: /^memshare$/, replacement: inCheckout('src/index.ts') },
+      ...subpaths.map(([name, path]) => ({
+        find: `memshare/${name}`,
+        replacement: inCheckout(path),
+      })),
     ],
   },
   test: {

@@ -1,6 +1,6 @@
 /** Random commands, and the means to compare two servers' replies to them. */
 import fc from 'fast-check';
-import type { Client } from '../memcached/client.js';
+import type { Client } from '../adapters/memcached/client.js';
 
 /** Stands for one of the cas numbers that this server has given, counting back from its last. */
 const UNIQUE = /<unique (\d)>/;

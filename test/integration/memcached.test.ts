@@ -6,9 +6,9 @@ import { MemcacheClient } from 'memcache-client';
 import Memcached from 'memcached';
 import { readItem } from 'memshare/memcached';
 import { expect, onTestFinished, test } from 'vitest';
-import { Client, LOOPBACK } from '../memcached/client.js';
-import { startMemcached } from '../memcached/real-memcached.js';
-import { serve } from '../memcached/serve.js';
+import { Client, LOOPBACK } from '../adapters/memcached/client.js';
+import { startMemcached } from '../adapters/memcached/real-memcached.js';
+import { serve } from '../adapters/memcached/serve.js';
 import { commands, Conversation } from './memcached-commands.js';
 
 test('memccapable passes all 27 tests of the text protocol', async () => {

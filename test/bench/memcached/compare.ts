@@ -1,4 +1,4 @@
-import { memcachedVersion } from '../../memcached/real-memcached.js';
+import { memcachedVersion } from '../../adapters/memcached/real-memcached.js';
 import { compareMisses } from './misses.js';
 import { compareThroughput } from './throughput.js';
 

@@ -4,7 +4,7 @@
  */
 import { connect } from 'node:net';
 import { seededRandom } from '../../../examples/replay/random.js';
-import { Client, LOOPBACK } from '../../memcached/client.js';
+import { Client, LOOPBACK } from '../../adapters/memcached/client.js';
 
 export const CONNECTIONS = 16;
 export const KEYS = 100_000;

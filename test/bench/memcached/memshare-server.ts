@@ -2,7 +2,7 @@
 import type { AddressInfo } from 'node:net';
 import { Memshare } from 'memshare';
 import { createMemcachedServer } from 'memshare/memcached';
-import { LOOPBACK } from '../../memcached/client.js';
+import { LOOPBACK } from '../../adapters/memcached/client.js';
 
 const cache = new Memshare({ capacity: `${process.argv[2]}MiB` });
 const server = createMemcachedServer(cache, { tenant: 'load' });

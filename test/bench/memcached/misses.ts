@@ -7,8 +7,8 @@ import { basename } from 'node:path';
 import { hitDensity, Memshare, type MemshareOptions } from 'memshare';
 import { readBatches, type Request } from '../../../examples/replay/trace.js';
 import { generateWorkload } from '../../../examples/replay/workload.js';
-import { Client } from '../../memcached/client.js';
-import { startMemcached } from '../../memcached/real-memcached.js';
+import { Client } from '../../adapters/memcached/client.js';
+import { startMemcached } from '../../adapters/memcached/real-memcached.js';
 import { printTable } from './table.js';
 
 const MiB = 2 ** 20;

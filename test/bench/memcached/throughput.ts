@@ -2,7 +2,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
-import { type ServerProcess, startMemcached } from '../../memcached/real-memcached.js';
+import { type ServerProcess, startMemcached } from '../../adapters/memcached/real-memcached.js';
 import {
   applyLoad,
   type Batch,

@@ -1,5 +1,5 @@
 /** Every metric, once for both libraries. Names and units are written as OpenTelemetry writes them. */
-import type { CacheStats, CleanerMode } from '../index.js';
+import type { CacheStats, CleanerMode } from '../../index.js';
 import type { Reading, SharedFigures, TenantFigures } from './collector.js';
 
 export type Labels = Record<string, string>;

@@ -4,8 +4,8 @@
  * and carries a tag for it, which lets `clear` take constant time.
  */
 /* eslint-disable @typescript-eslint/require-await -- Keyv expects promises, and errors as rejections. */
-import type { Memshare, TenantView } from '../index.js';
-import { checkMethods, checkOptions, checkString } from '../support/checks.js';
+import type { Memshare, TenantView } from '../../index.js';
+import { checkMethods, checkOptions, checkString } from '../../support/checks.js';
 
 /** Stands where the types of Keyv 5 and 6 contradict each other, or what Keyv does at run time. */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any

@@ -1,4 +1,4 @@
-import type { Size } from '../index.js';
+import type { Size } from '../../index.js';
 import {
   checkDuration,
   checkFunction,
@@ -6,9 +6,9 @@ import {
   checkOptions,
   checkPositiveDuration,
   optional,
-} from '../support/checks.js';
-import { wrongType } from '../support/errors.js';
-import { parseSize } from '../support/size.js';
+} from '../../support/checks.js';
+import { wrongType } from '../../support/errors.js';
+import { parseSize } from '../../support/size.js';
 
 /**
  * The options of a response cache.

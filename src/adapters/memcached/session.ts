@@ -2,7 +2,7 @@
  * Runs commands against one tenant. Each is synchronous, so it is atomic for other connections and
  * for the process alike. A reply is a string with one character for each byte.
  */
-import type { TenantView } from '../index.js';
+import type { TenantView } from '../../index.js';
 import type { Close, Command, Count, Retrieve, Store } from './command.js';
 import { lifetimeMs, millisecondsUntil, parseUint64, toCacheKey } from './fields.js';
 import { type MemcachedItem, readItem, toValue } from './item.js';

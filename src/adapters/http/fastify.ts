@@ -4,7 +4,7 @@ import type {
   OutgoingHttpHeaders,
   ServerResponse,
 } from 'node:http';
-import type { Memshare } from '../index.js';
+import type { Memshare } from '../../index.js';
 import { type Answer, applyChanges } from './answer.js';
 import { HttpCache, isForward } from './http-cache.js';
 import { headersOf, headOf, tap } from './node.js';

@@ -11,7 +11,7 @@
  * A server outlives its cache while it shuts down, so a closed cache acts as one that holds nothing.
  */
 import { randomUUID } from 'node:crypto';
-import type { Memshare } from '../index.js';
+import type { Memshare } from '../../index.js';
 import { urlKey, urlTag, variantKey, varyKey } from './keys.js';
 import type { RequestHead } from './messages.js';
 import type { Freshness } from './rules.js';

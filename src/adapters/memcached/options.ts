@@ -1,6 +1,6 @@
-import { checkFunction, checkInteger, checkOptions, checkString } from '../support/checks.js';
-import { withCode } from '../support/errors.js';
-import { parseSize, type Size } from '../support/size.js';
+import { checkFunction, checkInteger, checkOptions, checkString } from '../../support/checks.js';
+import { withCode } from '../../support/errors.js';
+import { parseSize, type Size } from '../../support/size.js';
 
 /**
  * Returns the tenant that a login belongs to, or `undefined`, `null` or `false` to refuse it. An

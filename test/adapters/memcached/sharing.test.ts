@@ -1,7 +1,7 @@
 /** What each side sees of the values that the other wrote. */
 import { readItem } from 'memshare/memcached';
 import { describe, expect, test } from 'vitest';
-import { CasUniques, GENERATION_KEYS } from '../../src/memcached/cas-uniques.js';
+import { CasUniques, GENERATION_KEYS } from '../../../src/adapters/memcached/cas-uniques.js';
 import { catchWarnings, listen, newCache, serve, TENANT, uniqueOf } from './serve.js';
 
 const wire = (text: string | Buffer) => Buffer.from(text).toString('latin1');

@@ -1,7 +1,7 @@
 /** The core that the bindings share. It decides what happens to a request; they carry that out. */
-import type { Memshare } from '../index.js';
-import { checkMethods } from '../support/checks.js';
-import { wrongType } from '../support/errors.js';
+import type { Memshare } from '../../index.js';
+import { checkMethods } from '../../support/checks.js';
+import { wrongType } from '../../support/errors.js';
 import { type Answer, answerWith } from './answer.js';
 import { type Flight, Flights, type Outcome } from './flights.js';
 import { Invalidation } from './invalidation.js';

@@ -1,5 +1,5 @@
-import type { Memshare } from '../index.js';
-import { checkFunction } from '../support/checks.js';
+import type { Memshare } from '../../index.js';
+import { checkFunction } from '../../support/checks.js';
 import type { Answer } from './answer.js';
 import { type Forward, HttpCache, isForward } from './http-cache.js';
 import { cacheStatus, fieldsOf, type Observer, type RequestHead } from './messages.js';

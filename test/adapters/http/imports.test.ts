@@ -3,7 +3,7 @@ import ts from 'typescript';
 import { expect, it } from 'vitest';
 
 it('imports no framework, not even for its types', () => {
-  const folder = new URL('../../src/http/', import.meta.url);
+  const folder = new URL('../../../src/adapters/http/', import.meta.url);
   const packages = readdirSync(folder)
     .flatMap((file) => ts.preProcessFile(readFileSync(new URL(file, folder), 'utf8')).importedFiles)
     .map(({ fileName }) => fileName)

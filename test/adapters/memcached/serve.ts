@@ -3,7 +3,7 @@ import type { AddressInfo, Socket } from 'node:net';
 import type { MemshareOptions } from 'memshare';
 import { createMemcachedServer, type MemcachedServerOptions } from 'memshare/memcached';
 import { onTestFinished, vi } from 'vitest';
-import { openCache } from '../support/caches.js';
+import { openCache } from '../../support/caches.js';
 import { Client, LOOPBACK } from './client.js';
 
 export const TENANT = 'acme';

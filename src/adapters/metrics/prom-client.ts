@@ -1,6 +1,6 @@
-import type { Memshare } from '../index.js';
-import { checkMethods } from '../support/checks.js';
-import { outOfRange } from '../support/errors.js';
+import type { Memshare } from '../../index.js';
+import { checkMethods } from '../../support/checks.js';
+import { outOfRange } from '../../support/errors.js';
 import { type Metric, METRICS } from './catalogue.js';
 import { Collector, type Reading } from './collector.js';
 import { type MetricsOptions, resolveOptions } from './options.js';

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Memshare } from '../index.js';
+import type { Memshare } from '../../index.js';
 import { applyChanges } from './answer.js';
 import { HttpCache, isForward } from './http-cache.js';
 import { headersOf, headOf, tap } from './node.js';

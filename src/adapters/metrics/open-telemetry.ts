@@ -1,5 +1,5 @@
-import type { Memshare } from '../index.js';
-import { checkMethods } from '../support/checks.js';
+import type { Memshare } from '../../index.js';
+import { checkMethods } from '../../support/checks.js';
 import { METRICS } from './catalogue.js';
 import { Collector } from './collector.js';
 import { type MetricsOptions, resolveOptions } from './options.js';

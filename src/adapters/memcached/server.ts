@@ -1,6 +1,6 @@
 import { Server, type Socket } from 'node:net';
-import type { Memshare } from '../index.js';
-import { checkMethods } from '../support/checks.js';
+import type { Memshare } from '../../index.js';
+import { checkMethods } from '../../support/checks.js';
 import { Connection } from './connection.js';
 import { type MemcachedServerOptions, resolveSettings } from './options.js';
 import { TOO_MANY_CONNECTIONS } from './replies.js';

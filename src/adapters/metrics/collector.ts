@@ -8,8 +8,8 @@
  * - The labelled series and the overflow add up to the cache's totals. The overflow is the remainder,
  *   so it costs nothing however many tenants it stands for.
  */
-import type { CacheStats, Memshare, TenantStats, Usage } from '../index.js';
-import { checkMethods } from '../support/checks.js';
+import type { CacheStats, Memshare, TenantStats, Usage } from '../../index.js';
+import { checkMethods } from '../../support/checks.js';
 import { canBeLabel, type MetricsOptions } from './options.js';
 
 /** The counters that the cache and each tenant both have. */

@@ -1,5 +1,5 @@
-import { checkInteger, checkOptions, checkString } from '../support/checks.js';
-import { outOfRange, wrongType } from '../support/errors.js';
+import { checkInteger, checkOptions, checkString } from '../../support/checks.js';
+import { outOfRange, wrongType } from '../../support/errors.js';
 
 const DEFAULT_MAX_TENANT_LABELS = 100;
 const MAX_TENANT_LABELS = 65_535;

@@ -1,4 +1,4 @@
-import type { TenantView } from '../index.js';
+import type { TenantView } from '../../index.js';
 
 /** Node fires a longer timer at once. */
 const MAX_TIMER_MS = 2 ** 31 - 1;

@@ -1,4 +1,4 @@
-import type { TenantStats } from '../index.js';
+import type { TenantStats } from '../../index.js';
 import { END, PROTOCOL_VERSION } from './replies.js';
 
 /** The reply to `stats`, under memcached's names. It counts nothing that other tenants do. */

@@ -1,5 +1,5 @@
-import type { Memshare } from '../index.js';
-import { describe } from '../support/errors.js';
+import type { Memshare } from '../../index.js';
+import { describe } from '../../support/errors.js';
 import { CasUniques } from './cas-uniques.js';
 import { Flushes } from './flushes.js';
 import type { Settings } from './options.js';

@@ -1,5 +1,5 @@
 /** memcached's text login: a `set` of any key, whose data is the user, a space and the password. */
-import { wrongType } from '../support/errors.js';
+import { wrongType } from '../../support/errors.js';
 import type { Command } from './command.js';
 import type { Authenticate } from './options.js';
 import * as replies from './replies.js';

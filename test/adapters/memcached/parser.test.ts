@@ -1,8 +1,12 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import type { Command } from '../../src/memcached/command.js';
-import { toCacheKey } from '../../src/memcached/fields.js';
-import { MAX_LINE_BYTES, MAX_RETRIEVAL_LINE_BYTES, Parser } from '../../src/memcached/parser.js';
+import type { Command } from '../../../src/adapters/memcached/command.js';
+import { toCacheKey } from '../../../src/adapters/memcached/fields.js';
+import {
+  MAX_LINE_BYTES,
+  MAX_RETRIEVAL_LINE_BYTES,
+  Parser,
+} from '../../../src/adapters/memcached/parser.js';
 
 const RUNS = { seed: 7, numRuns: 500 };
 const MAX_VALUE_BYTES = 20;
