@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { replayCommand } from '../../examples/replay/command.js';
-import { InputError } from '../../examples/replay/input-error.js';
-import { generateWorkload } from '../../examples/replay/workload.js';
+import { replayCommand } from '../../src/cli/command.js';
+import { InputError } from '../../src/cli/input-error.js';
+import { generateWorkload } from '../../src/cli/traces/workload.js';
 import { scratchFolder } from './files.js';
 
 const { folder, save } = scratchFolder();

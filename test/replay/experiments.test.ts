@@ -1,7 +1,7 @@
 import { format } from 'prettier';
 import { expect, test } from 'vitest';
-import { generatedSource } from '../../examples/replay/source.js';
-import { generateWorkload } from '../../examples/replay/workload.js';
+import { generatedSource } from '../../src/cli/traces/source.js';
+import { generateWorkload } from '../../src/cli/traces/workload.js';
 import { rankings, segments } from '../bench/experiments/eviction.js';
 import { markdown } from '../bench/experiments/markdown.js';
 import { misses } from '../bench/experiments/misses.js';

@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
-import { lruCache } from '../../examples/replay/lru-contender.js';
-import { memshare } from '../../examples/replay/memshare-contender.js';
-import { hitRate, meanBytes, replay, total } from '../../examples/replay/replay.js';
-import type { Request } from '../../examples/replay/request.js';
-import { generatedSource } from '../../examples/replay/source.js';
+import { lruCache } from '../../src/cli/replay/lru-contender.js';
+import { memshare } from '../../src/cli/replay/memshare-contender.js';
+import { hitRate, meanBytes, replay, total } from '../../src/cli/replay/replay.js';
+import type { Request } from '../../src/cli/traces/request.js';
+import { generatedSource } from '../../src/cli/traces/source.js';
 
 const capacity = 2 ** 20;
 const request = {

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { readTrace } from '../../examples/replay/trace.js';
+import { readTrace } from '../../src/cli/traces/trace.js';
 import { scratchFolder } from './files.js';
 
 const { folder, save } = scratchFolder();

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { generateWorkload } from '../../examples/replay/workload.js';
+import { generateWorkload } from '../../src/cli/traces/workload.js';
 
 const generate = (seed: number) => [...generateWorkload({ seed, readsPerMinute: 2 })];
 const requests = generate(1);

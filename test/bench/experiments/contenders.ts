@@ -1,9 +1,9 @@
 /** Set-ups that only the experiments need. */
-import type { Contender } from '../../../examples/replay/contender.js';
-import { lruCache } from '../../../examples/replay/lru-contender.js';
-import { memshare } from '../../../examples/replay/memshare-contender.js';
-import { RANKINGS } from '../../../examples/replay/options.js';
-import type { Request } from '../../../examples/replay/request.js';
+import type { Contender } from '../../../src/cli/replay/contender.js';
+import { lruCache } from '../../../src/cli/replay/lru-contender.js';
+import { memshare } from '../../../src/cli/replay/memshare-contender.js';
+import { RANKINGS } from '../../../src/cli/options.js';
+import type { Request } from '../../../src/cli/traces/request.js';
 
 /** About the least that any real cache could spend on an entry. */
 const IDEAL_OVERHEAD_BYTES = 32;

@@ -1,7 +1,7 @@
 /** The experiments on what the cleaner keeps, and at what cost. */
-import { fixed, percent } from '../../../examples/replay/format.js';
-import { memshare } from '../../../examples/replay/memshare-contender.js';
-import { hitRate, replay, total } from '../../../examples/replay/replay.js';
+import { fixed, percent } from '../../../src/cli/output/format.js';
+import { memshare } from '../../../src/cli/replay/memshare-contender.js';
+import { hitRate, replay, total } from '../../../src/cli/replay/replay.js';
 import { eachRanking, exactLru } from './contenders.js';
 import type { Experiment } from './experiment.js';
 import { PAPER } from './paper.js';

@@ -1,5 +1,5 @@
-import type { Table } from '../../../examples/replay/format.js';
-import type { Source } from '../../../examples/replay/source.js';
+import type { Table } from '../../../src/cli/output/format.js';
+import type { Source } from '../../../src/cli/traces/source.js';
 
 export interface Setting {
   source: Source;

@@ -7,9 +7,9 @@ import {
   runCommand,
   toCapacity,
   toOutputPath,
-} from '../../../examples/replay/command-line.js';
-import { byteSize } from '../../../examples/replay/format.js';
-import { describe } from '../../../examples/replay/summary.js';
+} from '../../../src/cli/command-line.js';
+import { byteSize } from '../../../src/cli/output/format.js';
+import { describe } from '../../../src/cli/output/summary.js';
 import { rankings, segments } from './eviction.js';
 import type { Experiment } from './experiment.js';
 import { escape, markdown } from './markdown.js';

@@ -1,4 +1,4 @@
-import { align, type Table } from '../../../examples/replay/format.js';
+import { align, type Table } from '../../../src/cli/output/format.js';
 
 const LEAST_COLUMN_WIDTH = 3;
 

@@ -1,10 +1,10 @@
 /** Misses against lru-cache in the same memory, at half, once and twice the capacity. */
 import { hitDensity, idleTax, partitioned } from 'memshare';
-import type { Contender } from '../../../examples/replay/contender.js';
-import { byteSize, fixed } from '../../../examples/replay/format.js';
-import { lruCache } from '../../../examples/replay/lru-contender.js';
-import { memshare } from '../../../examples/replay/memshare-contender.js';
-import { replay, type Result, total } from '../../../examples/replay/replay.js';
+import type { Contender } from '../../../src/cli/replay/contender.js';
+import { byteSize, fixed } from '../../../src/cli/output/format.js';
+import { lruCache } from '../../../src/cli/replay/lru-contender.js';
+import { memshare } from '../../../src/cli/replay/memshare-contender.js';
+import { replay, type Result, total } from '../../../src/cli/replay/replay.js';
 import { asOneTenant, boundless, exactLru } from './contenders.js';
 import type { Experiment } from './experiment.js';
 

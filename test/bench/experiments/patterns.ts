@@ -1,9 +1,9 @@
 /** Seeded workloads that each press on one weakness of a ranking, or of sharing. */
-import { fixed, percent } from '../../../examples/replay/format.js';
-import { type Random, seededRandom, valueSizes, zipf } from '../../../examples/replay/random.js';
-import { hitRate, replay } from '../../../examples/replay/replay.js';
-import type { Request } from '../../../examples/replay/request.js';
-import { generatedSource } from '../../../examples/replay/source.js';
+import { fixed, percent } from '../../../src/cli/output/format.js';
+import { type Random, seededRandom, valueSizes, zipf } from '../../../src/cli/traces/random.js';
+import { hitRate, replay } from '../../../src/cli/replay/replay.js';
+import type { Request } from '../../../src/cli/traces/request.js';
+import { generatedSource } from '../../../src/cli/traces/source.js';
 import { eachRanking, exactLru } from './contenders.js';
 import type { Experiment } from './experiment.js';
 import { missesOf } from './misses.js';

@@ -1,11 +1,11 @@
 /** The paper's experiments on how memory is divided. */
 import { idleTax, partitioned } from 'memshare';
-import type { Contender } from '../../../examples/replay/contender.js';
-import { byteSize, byteUnit, fixed, percent } from '../../../examples/replay/format.js';
-import { printable } from '../../../examples/replay/input-error.js';
-import { memshare } from '../../../examples/replay/memshare-contender.js';
-import { hitRate, meanBytes, replay, type Result } from '../../../examples/replay/replay.js';
-import { rowsByTenant } from '../../../examples/replay/summary.js';
+import type { Contender } from '../../../src/cli/replay/contender.js';
+import { byteSize, byteUnit, fixed, percent } from '../../../src/cli/output/format.js';
+import { printable } from '../../../src/cli/input-error.js';
+import { memshare } from '../../../src/cli/replay/memshare-contender.js';
+import { hitRate, meanBytes, replay, type Result } from '../../../src/cli/replay/replay.js';
+import { rowsByTenant } from '../../../src/cli/output/summary.js';
 import { asOneTenant } from './contenders.js';
 import type { Experiment } from './experiment.js';
 import { PAPER, paperRows } from './paper.js';

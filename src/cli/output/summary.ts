@@ -9,9 +9,9 @@ import {
   plural,
   type Table,
 } from './format.js';
-import { printable } from './input-error.js';
-import { type Group, hitRate, meanBytes, type Result, total } from './replay.js';
-import type { Source } from './source.js';
+import { printable } from '../input-error.js';
+import { type Group, hitRate, meanBytes, type Result, total } from '../replay/replay.js';
+import type { Source } from '../traces/source.js';
 
 export interface Summary {
   heading: string;

@@ -2,11 +2,11 @@
 import { accessSync, constants, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { parseArgs, type ParseArgsConfig, TextDecoder } from 'node:util';
-import { Memshare } from 'memshare';
+import { Memshare } from '../index.js';
 import { InputError, printable } from './input-error.js';
 import { showProgress } from './progress.js';
-import { fileSource, generatedSource, type Source } from './source.js';
-import { generateWorkload } from './workload.js';
+import { fileSource, generatedSource, type Source } from './traces/source.js';
+import { generateWorkload } from './traces/workload.js';
 
 /** Runs a command, and turns a user's mistake into a message and a failing exit code. */
 export async function runCommand(command: (args: string[]) => Promise<void>): Promise<void> {
@@ -19,8 +19,15 @@ export async function runCommand(command: (args: string[]) => Promise<void>): Pr
   }
 }
 
+type Flags<T extends ParseArgsConfig['options']> = ReturnType<
+  typeof parseArgs<{ options: T }>
+>['values'];
+
 /** Reads the flags, and the path of at most one trace. */
-export function parseCommandLine<T extends ParseArgsConfig['options']>(args: string[], options: T) {
+export function parseCommandLine<T extends ParseArgsConfig['options']>(
+  args: string[],
+  options: T,
+): { flags: Flags<T>; path?: string } {
   try {
     const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
     if (positionals.length > 1) {
@@ -58,7 +65,11 @@ export function toEncoding(text: string): string {
 }
 
 /** Checks before the replay, which may be long, that its output will have somewhere to go. */
-export function toOutputPath(flag: string, text: string | undefined, extension: string) {
+export function toOutputPath(
+  flag: string,
+  text: string | undefined,
+  extension: string,
+): string | undefined {
   if (text === undefined) return undefined;
   // The ending also keeps a slip, such as `--report trace.csv`, from overwriting the trace.
   if (!text.toLowerCase().endsWith(extension)) {

@@ -1,7 +1,7 @@
 /** Streams the requests of a CSV trace: `time,tenant,key,size`, and perhaps `op` and `ttl`. */
 import { type CsvError, parse } from 'csv-parse';
 import { findHeader, type Header } from './header.js';
-import { InputError } from './input-error.js';
+import { InputError } from '../input-error.js';
 import type { Request } from './request.js';
 import { hasIsoTime, toRequest } from './row.js';
 import { type ReadOptions, readText } from './text-file.js';
@@ -47,7 +47,7 @@ export async function* readBatches(
   }
 }
 
-async function readOpening(chunks: AsyncIterator<string>): Promise<string> {
+async function readOpening(chunks: AsyncIterator<string, void>): Promise<string> {
   let text = '';
   while (text.length < HEADER_SEARCH_CHARACTERS) {
     const { done, value } = await chunks.next();

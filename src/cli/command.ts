@@ -1,14 +1,14 @@
 import { writeFile } from 'node:fs/promises';
-import { idleTax, partitioned, sharedWithCredits } from 'memshare';
+import { idleTax, partitioned, sharedWithCredits } from '../index.js';
 import { openSource } from './command-line.js';
-import type { Contender } from './contender.js';
-import { plainText } from './format.js';
-import { lruCache } from './lru-contender.js';
-import { memshare } from './memshare-contender.js';
+import type { Contender } from './replay/contender.js';
+import { plainText } from './output/format.js';
+import { lruCache } from './replay/lru-contender.js';
+import { memshare } from './replay/memshare-contender.js';
 import { HELP, type Options, parseOptions } from './options.js';
 import { showProgress } from './progress.js';
-import { replay } from './replay.js';
-import { summarize } from './summary.js';
+import { replay } from './replay/replay.js';
+import { summarize } from './output/summary.js';
 
 export async function replayCommand(args: string[]): Promise<void> {
   const options = parseOptions(args);
@@ -23,7 +23,7 @@ export async function replayCommand(args: string[]): Promise<void> {
 
   if (reportPath === undefined) return;
   // The charting library is slow to load, so only a report pays for it.
-  const { renderReport } = await import('./report.js');
+  const { renderReport } = await import('./output/report.js');
   await writeFile(reportPath, renderReport(source, capacity, results));
   console.log(`\nThe report is in ${reportPath}`);
 }

@@ -1,5 +1,5 @@
-import type { CleanerStats } from 'memshare';
-import type { Request } from './request.js';
+import type { CleanerStats } from '../../index.js';
+import type { Request } from '../traces/request.js';
 
 /** One way to set up a cache. */
 export interface Contender {

@@ -2,8 +2,8 @@
 import { format } from 'echarts';
 import { drawChart, panels } from './chart.js';
 import type { Table } from './format.js';
-import type { Result } from './replay.js';
-import type { Source } from './source.js';
+import type { Result } from '../replay/replay.js';
+import type { Source } from '../traces/source.js';
 import { summarize } from './summary.js';
 
 const WIDTH = 1080;

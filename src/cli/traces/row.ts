@@ -1,6 +1,6 @@
 /** Turns the cells of one row into a request. What could be read in two ways is refused. */
 import type { Header } from './header.js';
-import { InputError, printable } from './input-error.js';
+import { InputError, printable } from '../input-error.js';
 import type { Request } from './request.js';
 
 const DECIMAL = /^\+?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;

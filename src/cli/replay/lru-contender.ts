@@ -62,8 +62,12 @@ export function lruCache(name: string, setUp: LruSetUp): Contender {
   };
 }
 
-function openAccounts(tenants: readonly string[], maxSize: number, perTenant: boolean) {
-  const openCache = () =>
+function openAccounts(
+  tenants: readonly string[],
+  maxSize: number,
+  perTenant: boolean,
+): Map<string, Account> {
+  const openCache = (): Account['cache'] =>
     new LRUCache<string, Entry>({
       maxSize,
       sizeCalculation: ({ bytes }) => bytes,

@@ -1,9 +1,9 @@
 /** Runs one source through several caches side by side, and records how each tenant fares in each. */
-import type { CleanerStats } from 'memshare';
+import type { CleanerStats } from '../../index.js';
 import type { Contender, ReplayCache } from './contender.js';
-import { printable } from './input-error.js';
-import type { Request } from './request.js';
-import type { Source } from './source.js';
+import { printable } from '../input-error.js';
+import type { Request } from '../traces/request.js';
+import type { Source } from '../traces/source.js';
 
 /** A replay is cut into this many equal periods: quarters of an hour, for a day. */
 export const PERIODS = 96;

@@ -1,9 +1,9 @@
 /** Streams a file as text. Its first bytes, never its name, say how it is packed and encoded. */
 import { open } from 'node:fs/promises';
-import { pipeline, type Readable } from 'node:stream';
+import { pipeline } from 'node:stream';
 import { TextDecoder } from 'node:util';
 import { createGunzip } from 'node:zlib';
-import { InputError } from './input-error.js';
+import { InputError } from '../input-error.js';
 
 export interface ReadOptions {
   /** The encoding of a file that is neither UTF-8 nor UTF-16, such as `'windows-1252'`. */
@@ -41,7 +41,10 @@ export async function* readText(path: string, options: ReadOptions): AsyncGenera
   if (decoder) yield decoder.decode();
 }
 
-async function openBytes(path: string, { onProgress }: ReadOptions): Promise<Readable> {
+async function openBytes(
+  path: string,
+  { onProgress }: ReadOptions,
+): Promise<AsyncIterable<Buffer>> {
   const file = await open(path);
   try {
     const { size } = await file.stat();

@@ -1,6 +1,6 @@
-import { hitDensity, lfu, lru, type RankingFunction, segmentedLru } from 'memshare';
+import { hitDensity, lfu, lru, type RankingFunction, segmentedLru } from '../index.js';
 import { badFlag, parseCommandLine, toCapacity, toEncoding, toOutputPath } from './command-line.js';
-import { DEFAULT_TOP_TENANTS } from './replay.js';
+import { DEFAULT_TOP_TENANTS } from './replay/replay.js';
 
 export const RANKINGS: Record<string, () => RankingFunction> = {
   lru,
@@ -33,9 +33,19 @@ Flags:
   --encoding NAME       for a trace in neither UTF-8 nor UTF-16, such as windows-1252
   -h, --help            show this text`;
 
-export type Options = ReturnType<typeof parseOptions>;
+export interface Options {
+  path?: string;
+  capacity: number;
+  ranking: RankingFunction;
+  reservedShare: number;
+  idleTimeMs: number;
+  top: number;
+  reportPath?: string;
+  encoding: string;
+  wantsHelp: boolean;
+}
 
-export function parseOptions(args: string[]) {
+export function parseOptions(args: string[]): Options {
   const { flags, path } = parseCommandLine(args, {
     capacity: { type: 'string', default: '16MiB' },
     ranking: { type: 'string', default: 'lru' },

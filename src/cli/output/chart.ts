@@ -1,7 +1,7 @@
 /** Draws figures over time as SVG, in colours that read on both light and dark pages. */
 import { type EChartsOption, init, type LineSeriesOption } from 'echarts';
 import { byteUnit, timeUnit } from './format.js';
-import { type Group, type Period, PERIODS } from './replay.js';
+import { type Group, type Period, PERIODS } from '../replay/replay.js';
 
 /** One plot, with a line or a band for each group. */
 export interface Panel {
@@ -124,7 +124,7 @@ function seriesOf(panel: Panel, index: number, end: number): LineSeriesOption[] 
   }));
 }
 
-function axis(gridIndex: number, max: number | undefined) {
+function axis(gridIndex: number, max: number | undefined): object {
   const formatter = (value: number): string => String(Number(value.toPrecision(3)));
   return {
     type: 'value',
@@ -136,7 +136,7 @@ function axis(gridIndex: number, max: number | undefined) {
     axisLine: { show: false },
     axisTick: { show: false },
     nameTextStyle: { color: INK },
-  } as const;
+  };
 }
 
 function timeAxis(spanMs: number): { name: string; end: number } {
@@ -146,7 +146,8 @@ function timeAxis(spanMs: number): { name: string; end: number } {
 }
 
 function shareOfPeak(groups: Group[]): Panel['value'] {
-  const readsAt = (at: number) => groups.reduce((sum, { periods }) => sum + periods[at].reads, 0);
+  const readsAt = (at: number): number =>
+    groups.reduce((sum, { periods }) => sum + periods[at].reads, 0);
   const peak = Math.max(...groups[0].periods.map((_, at) => readsAt(at)));
   return ({ reads }) => (100 * reads) / peak;
 }

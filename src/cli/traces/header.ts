@@ -1,6 +1,6 @@
 /** Finds the header of a trace, and from it the delimiter and the place of each column. */
 import { parse } from 'csv-parse/sync';
-import { InputError, printable } from './input-error.js';
+import { InputError, printable } from '../input-error.js';
 
 const REQUIRED = ['time', 'tenant', 'key', 'size'] as const;
 const COLUMNS = [...REQUIRED, 'op', 'ttl'] as const;

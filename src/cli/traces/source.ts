@@ -5,7 +5,7 @@
 import { statSync } from 'node:fs';
 import { basename } from 'node:path';
 import type { Header } from './header.js';
-import { InputError } from './input-error.js';
+import { InputError } from '../input-error.js';
 import type { Request } from './request.js';
 import type { ReadOptions } from './text-file.js';
 import { readBatches } from './trace.js';
@@ -36,9 +36,9 @@ const BATCH_REQUESTS = 8192;
 export async function fileSource(path: string, options: ReadOptions = {}): Promise<Source> {
   if (isPipe(path)) throw new InputError(`${path}: a trace is read twice, so it cannot be a pipe`);
   const otherColumns: string[] = [];
-  const onHeader = (header: Header) => otherColumns.push(...header.otherColumns);
+  const onHeader = (header: Header): number => otherColumns.push(...header.otherColumns);
   const profile = await profileOf(path, readBatches(path, { ...options, onHeader }));
-  const batches = () => readBatches(path, { encoding: options.encoding });
+  const batches = (): Batches => readBatches(path, { encoding: options.encoding });
   return { ...profile, name: basename(path), otherColumns, batches };
 }
 
@@ -46,7 +46,7 @@ export async function generatedSource(
   name: string,
   generate: () => Iterable<Request>,
 ): Promise<Source> {
-  const batches = () => inBatches(generate());
+  const batches = (): Batches => inBatches(generate());
   return { ...(await profileOf(name, batches())), name, otherColumns: [], batches };
 }
 

@@ -1,4 +1,4 @@
-import { Memshare, type MemshareOptions, type TenantOptions } from 'memshare';
+import { Memshare, type MemshareOptions, type TenantOptions } from '../../index.js';
 import type { Contender } from './contender.js';
 
 export interface MemshareSetUp extends Pick<MemshareOptions, 'sharing' | 'ranking'> {
