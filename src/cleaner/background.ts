@@ -19,16 +19,19 @@ const REST_MS_PER_RECORD = 0.002;
 const MIN_EXPIRY_REST_MS = 100;
 /** How often a user's own clock is read while entries wait to expire. */
 const CLOCK_POLL_MS = 1000;
+/** Fake timers run turns back to back, and could run thousands before a worker is given a core. */
+const MAX_FAKE_TURNS_PER_JOB = 100;
 
 export class Background implements Schedule, Sleeper {
   busyMs = 0;
 
-  private timers: Timers | undefined = undefined;
+  private readonly timers = new Timers(this);
   private isStopped = false;
   /** The garbage time that the alarm is set for. */
   private alarmFor = Infinity;
   private restUntil = 0;
   private recordsInRound = 0;
+  private turnsWaited = 0;
 
   constructor(
     private readonly store: Store,
@@ -54,11 +57,11 @@ export class Background implements Schedule, Sleeper {
 
   expectGarbage(at: number): void {
     if (at === Infinity || this.isStopped) return;
-    const timers = this.currentTimers();
-    if (at >= this.alarmFor) return;
+    const { timers } = this;
+    if (at >= this.alarmFor && timers.willAlarmRing) return;
     const { clock } = this.store;
     const { sweeper } = this.cleaner;
-    this.alarmFor = at;
+    at = this.alarmFor = Math.min(at, this.alarmFor);
     const ringAt = sweeper.isMuchDisowned ? at : Math.max(at, this.restUntil);
     const delayMs = Math.max(0, ringAt - clock.poll());
     timers.setAlarm(clock.followsTimers ? delayMs : Math.min(delayMs, CLOCK_POLL_MS));
@@ -70,7 +73,7 @@ export class Background implements Schedule, Sleeper {
 
   stop(): void {
     this.isStopped = true;
-    this.timers?.stop();
+    this.timers.stop();
     this.cleaner.runner.worker?.stop();
   }
 
@@ -100,10 +103,22 @@ export class Background implements Schedule, Sleeper {
   /** Returns false if there is nothing to do, or nothing until the worker is done. */
   private step(): boolean {
     const { cleaner } = this;
-    if (cleaner.runner.isBusy) return cleaner.runner.advance(false);
+    if (cleaner.runner.isBusy) return this.advancePass();
     if (!cleaner.isShrinking) return cleaner.refillPool() || this.sweep();
     cleaner.shrink();
     return true;
+  }
+
+  /**
+   * A job that goes to the worker ends the slice, however small it is. That suits steady cleaning,
+   * but a shrink is a backlog of thousands of jobs, so it does them here, as many as fit in a slice.
+   */
+  private advancePass(): boolean {
+    const { runner, isShrinking } = this.cleaner;
+    const isOverdue = this.timers.areFake && this.turnsWaited >= MAX_FAKE_TURNS_PER_JOB;
+    const hasAdvanced = runner.advance(isShrinking || isOverdue);
+    this.turnsWaited = hasAdvanced ? 0 : this.turnsWaited + 1;
+    return hasAdvanced;
   }
 
   private sweep(): boolean {
@@ -120,19 +135,6 @@ export class Background implements Schedule, Sleeper {
   }
 
   private requestTurn(): void {
-    if (!this.isStopped) this.currentTimers().requestTurn();
-  }
-
-  private currentTimers(): Timers {
-    if (this.timers?.areCurrent) return this.timers;
-    const outdated = this.timers;
-    this.timers = new Timers(this);
-    this.alarmFor = Infinity;
-    if (outdated !== undefined) {
-      outdated.stop();
-      // The turn works out afresh what there is to wait for.
-      this.timers.requestTurn();
-    }
-    return this.timers;
+    if (!this.isStopped) this.timers.requestTurn();
   }
 }

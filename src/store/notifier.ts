@@ -4,7 +4,7 @@ import type {
   RemoveListener,
   RemoveReason,
 } from '../options/types.js';
-import type { Warnings } from '../support/user-code.js';
+import { catchRejection, type Warnings } from '../support/user-code.js';
 
 /** Holds events back until an operation is over, so that a listener may call the cache. */
 export class Notifier {
@@ -45,8 +45,7 @@ export class Notifier {
       this.queue = [];
       for (const callListener of events) {
         try {
-          const result = callListener();
-          if (result instanceof Promise) result.catch(warn);
+          catchRejection(callListener(), warn);
         } catch (error) {
           warn(error);
         }

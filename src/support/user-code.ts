@@ -2,7 +2,8 @@
  * Rankings, policies and listeners run where no caller is waiting for their errors, so a fault in
  * one becomes a process warning and the cache carries on without it.
  */
-import { describe, withCode } from './errors.js';
+import { withCode } from './errors.js';
+import { emitWarning } from './warning.js';
 
 export type WarningCode =
   | 'MEMSHARE_RANKING_FAILED'
@@ -19,10 +20,17 @@ export class Warnings {
   emit(code: WarningCode, consequence: string, cause: unknown): void {
     if (this.emitted.has(code)) return;
     this.emitted.add(code);
-    const reason = cause instanceof Error ? cause.message : describe(cause);
-    const warning = new Error(`${consequence}: ${reason}`, { cause });
-    process.emitWarning(Object.assign(warning, { name: 'MemshareWarning', code }));
+    emitWarning(code, consequence, cause);
   }
+}
+
+/**
+ * Nobody awaits what a listener or a strategy returns, so a promise that it rejects would end the
+ * process. This takes a promise of any realm or library, and ignores other values.
+ */
+export function catchRejection(result: unknown, onError: (error: unknown) => void): void {
+  const then = (result as { then?: unknown } | null | undefined)?.then;
+  if (typeof then === 'function') Promise.resolve(result).catch(onError);
 }
 
 /**

@@ -1,4 +1,5 @@
-import { describe, expect, test } from 'vitest';
+import { runInNewContext } from 'node:vm';
+import { describe, expect, test, vi } from 'vitest';
 import { captureWarnings, fail, fill, flood, MiB, MODES, nextTurn, setUp } from './helpers.js';
 
 test.each([
@@ -99,6 +100,9 @@ test('a chain of removals made by the listener does not overflow the stack', () 
 test.each([
   ['throws', fail],
   ['rejects', async () => fail()],
+  ['throws in another realm', runInNewContext('() => { throw new Error("boom") }')],
+  ['rejects in another realm', runInNewContext('async () => { throw new Error("boom") }')],
+  ['returns a thenable that rejects', () => ({ then: (_, reject) => reject(new Error('boom')) })],
 ])('a listener that %s is warned of, and hears the later events', async (_, misbehave) => {
   const warnings = captureWarnings();
   const heard = [];
@@ -110,6 +114,42 @@ test.each([
   await nextTurn();
   expect(heard).toEqual(['deleted', 'deleted', 'undefined-value']);
   expect(warnings).toMatchObject([
-    { code: 'MEMSHARE_LISTENER_FAILED', cause: { message: 'boom' } },
+    {
+      code: 'MEMSHARE_LISTENER_FAILED',
+      message: 'A listener threw: boom',
+      cause: { message: 'boom' },
+    },
   ]);
+});
+
+const revoked = Proxy.revocable({}, {});
+revoked.revoke();
+
+test.each([
+  ['null', () => null],
+  ['a symbol', () => Symbol()],
+  ['an error whose message is a symbol', () => Object.assign(new Error(), { message: Symbol() })],
+  [
+    'an error whose message throws',
+    () => Object.defineProperty(new Error(), 'message', { get: fail }),
+  ],
+  ['a revoked proxy', () => revoked.proxy],
+])('a listener may throw %s', (_, thrown) => {
+  const warnings = captureWarnings();
+  const onRemove = vi.fn(() => {
+    throw thrown();
+  });
+  const { cache } = setUp({ onRemove });
+  for (const key of fill(cache, 'a', 2)) expect(cache.delete('a', key)).toBe(true);
+  expect(onRemove).toHaveBeenCalledTimes(2);
+  expect(warnings.map(({ code }) => code)).toEqual(['MEMSHARE_LISTENER_FAILED']);
+});
+
+test('a warning that cannot be emitted breaks no call', () => {
+  captureWarnings();
+  vi.mocked(process.emitWarning).mockImplementation(fail);
+  const onRemove = vi.fn(fail);
+  const { cache } = setUp({ onRemove });
+  for (const key of fill(cache, 'a', 2)) expect(cache.delete('a', key)).toBe(true);
+  expect(onRemove).toHaveBeenCalledTimes(2);
 });

@@ -151,3 +151,25 @@ test('the worker is replaced after a shrink, so that it holds no memory that was
   expect([first.isStopped, FakeThread.latest.isStopped]).toEqual([true, false]);
   expect(cache.stats().cleaner.mode).toBe('worker');
 });
+
+test('a shrink waits for no worker', () => {
+  const { cache, write } = openBusyCache();
+  stepWorker();
+  repeat(4000, write);
+  cache.resize('128KiB');
+  const thread = FakeThread.latest;
+  for (let turns = 0; turns < 3000 && engineOf(cache).cleaner.isShrinking; turns++) turn();
+  expect(cache.stats().allocatedBytes).toBeLessThanOrEqual(128 * 1024);
+  expect(thread.inbox).toEqual([]);
+});
+
+test('fake timers run out, even if the worker is given no core meanwhile', () => {
+  const { write, expectWhole } = openBusyCache();
+  stepWorker();
+  repeat(4000, write);
+  performance.now = () => 0;
+  vi.runAllTimers();
+  expect(FakeThread.latest.inbox).not.toEqual([]);
+  expect(warnings).not.toHaveBeenCalled();
+  expectWhole();
+});

@@ -58,14 +58,17 @@ test.each(['scan', 'choose', 'copy'])(
     const post = worker.postMessage.bind(worker);
     worker.postMessage = (message) => {
       post(message);
-      if (message.job.type === type) worker.terminate();
+      if (message.job.type !== type) return;
+      // Only once: each call adds a listener, and Node warns of eleven if the thread is slow to end.
+      worker.postMessage = post;
+      worker.terminate();
     };
     const stress = new Stress(cache, 100_000, 2);
     while (cache.stats().cleaner.mode === 'worker') await stress.run(1000);
     const { passes } = cache.stats().cleaner;
     await stress.run(30_000);
     expect(cache.stats().cleaner.passes).toBeGreaterThan(passes);
-    expect(warnings.mock.calls.map(([warning]) => warning.code ?? warning)).toEqual([
+    expect(warnings.mock.calls.map(([warning]) => warning.code ?? warning.message)).toEqual([
       'MEMSHARE_WORKER_FAILED',
     ]);
   },

@@ -9,6 +9,8 @@
 import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers';
+// eslint-disable-next-line no-restricted-imports
+import { Timer } from '../../support/timer.js';
 import type { Command, Retrieve } from './command.js';
 import { logIn, LOGIN_TIMEOUT_MS, MAX_CREDENTIALS_BYTES } from './login.js';
 import type { Authenticate } from './options.js';
@@ -34,7 +36,7 @@ export class Connection {
   private keyIndex = 0;
   private output = '';
   private hasInputEnded = false;
-  private deadline: NodeJS.Timeout | undefined = undefined;
+  private deadline: Timer | undefined = undefined;
 
   constructor(
     private readonly socket: Socket,
@@ -58,7 +60,7 @@ export class Connection {
     socket.on('error', () => {});
     socket.on('close', () => {
       this.state = 'closed';
-      clearTimeout(this.deadline);
+      this.deadline?.clear();
     });
   }
 
@@ -118,7 +120,7 @@ export class Connection {
   private admit(tenant: string): void {
     this.tenant = tenant;
     this.parser.maxValueBytes = this.service.settings.maxValueBytes;
-    clearTimeout(this.deadline);
+    this.deadline?.clear();
   }
 
   private waitForLogin(command: Command): void {
@@ -173,7 +175,8 @@ export class Connection {
   }
 
   private setDeadline(delayMs: number, action: () => void): void {
-    clearTimeout(this.deadline);
-    this.deadline = setTimeout(action, delayMs).unref();
+    this.deadline?.clear();
+    this.deadline = new Timer(action);
+    this.deadline.set(delayMs);
   }
 }

@@ -1,5 +1,6 @@
 import type { Memshare } from '../../index.js';
-import { describe } from '../../support/errors.js';
+// eslint-disable-next-line no-restricted-imports
+import { emitWarning } from '../../support/warning.js';
 import { CasUniques } from './cas-uniques.js';
 import { Flushes } from './flushes.js';
 import type { Settings } from './options.js';
@@ -33,10 +34,7 @@ export class Service {
   warn(code: WarningCode, what: string, cause: unknown): void {
     if (this.warned.has(code)) return;
     this.warned.add(code);
-    const message = `${what}: ${cause instanceof Error ? cause.message : describe(cause)}`;
-    process.emitWarning(
-      Object.assign(new Error(message), { name: 'MemshareWarning', code, cause }),
-    );
+    emitWarning(code, what, cause);
   }
 }
 

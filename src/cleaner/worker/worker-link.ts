@@ -3,8 +3,10 @@
  * After a fault it takes no more jobs, so the cleaner runs them itself. `mailbox.ts` says who owns
  * which memory when.
  */
+import { performance } from 'node:perf_hooks';
 import type { PassTable } from '../../arbiter/pass-table.js';
 import type { SegmentPool } from '../../log/segment-pool.js';
+import { withoutContext } from '../../support/async-context.js';
 import type { Warnings } from '../../support/user-code.js';
 import type { Job } from '../jobs.js';
 import { LOST, Mailbox, PENDING, UNCLAIMED } from './mailbox.js';
@@ -20,6 +22,9 @@ const MIN_SILENT_LOOKS = 50;
 const MAX_STARTUP_MS = 10_000;
 /** The worker is restarted once it may be keeping this much of the capacity from being freed. */
 const MAX_RETAINED_SHARE = 1 / 64;
+
+/** Taken now, before a test can fake it: the worker lives in real time. */
+const realTime = performance;
 
 /** Ends the worker of a cache that was collected without being closed. */
 const orphans = new FinalizationRegistry<Thread>((thread) => thread.stop());
@@ -91,7 +96,8 @@ export class WorkerLink {
     this.lastHeartbeat = this.silentLooks = 0;
     try {
       this.mailbox = new Mailbox();
-      this.thread = startThread(this.mailbox, WorkerLink.faultHandler(new WeakRef(this)));
+      const onFault = WorkerLink.faultHandler(new WeakRef(this));
+      this.thread = withoutContext(() => startThread(this.mailbox, onFault));
       orphans.register(this, this.thread, this);
     } catch (error) {
       this.warn(error);
@@ -108,10 +114,10 @@ export class WorkerLink {
     const { heartbeat } = this.mailbox;
     if (heartbeat !== this.lastHeartbeat) this.silentLooks = 0;
     this.lastHeartbeat = heartbeat;
-    if (++this.silentLooks === 2) this.silentSinceMs = performance.now();
+    if (++this.silentLooks === 2) this.silentSinceMs = realTime.now();
     if (this.silentLooks < MIN_SILENT_LOOKS) return;
     const patienceMs = heartbeat === 0 ? MAX_STARTUP_MS : MAX_SILENCE_MS;
-    if (performance.now() - this.silentSinceMs < patienceMs) return;
+    if (realTime.now() - this.silentSinceMs < patienceMs) return;
     this.fail(new Error(heartbeat === 0 ? 'it never started' : 'it stopped answering'));
   }
 

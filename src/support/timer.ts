@@ -1,0 +1,77 @@
+/**
+ * A timer that a test runner cannot break, and that breaks no test.
+ *
+ * Tests swap the global timer functions for fakes and back, and a runner drops its fake timers
+ * without a word when it is reset. So the functions are looked up at each use, a timer is cleared by
+ * the functions that set it, and a fake one is never counted on to fire: see `willFire`.
+ */
+import { withoutContext } from './async-context.js';
+
+/** Node fires a longer timer at once. */
+export const MAX_DELAY_MS = 2 ** 31 - 1;
+
+/** Some runtimes and test environments have timers that are plain numbers. */
+type Handle = number | { unref?(): unknown } | undefined;
+
+interface Pending {
+  readonly fire: () => void;
+  /** The global `setTimeout` when it was set. */
+  readonly host: unknown;
+  readonly isFake: boolean;
+  clear(): void;
+}
+
+/** Calls back once for each time that it is set. It holds no process open, and carries no caller's context. */
+export class Timer {
+  private pending: Pending | undefined = undefined;
+
+  constructor(private readonly callback: () => void) {}
+
+  get isFake(): boolean {
+    return this.pending?.isFake ?? false;
+  }
+
+  /** Whether it is set, and keeps the time that the program now lives by. If not, set it again. */
+  get willFire(): boolean {
+    const { pending } = this;
+    return pending !== undefined && !pending.isFake && pending.host === setTimeout;
+  }
+
+  /** Replaces any earlier setting. A delay too long for a timer ends early. */
+  set(delayMs: number): void {
+    const wholeMs = Math.min(Math.ceil(delayMs), MAX_DELAY_MS);
+    this.start<NodeJS.Timeout>((fire) => setTimeout(fire, wholeMs), clearTimeout);
+  }
+
+  /** Like `set`, for this turn of the event loop. It does nothing where there are no immediates, as in jsdom. */
+  setImmediate(): void {
+    if (typeof setImmediate === 'function')
+      this.start<NodeJS.Immediate>(setImmediate, clearImmediate);
+  }
+
+  clear(): void {
+    this.pending?.clear();
+    this.pending = undefined;
+  }
+
+  private start<H extends Handle>(set: (fire: () => void) => H, clear: (handle: H) => void): void {
+    this.clear();
+    const fire = (): void => {
+      if (this.pending?.fire !== fire) return;
+      this.pending = undefined;
+      this.callback();
+    };
+    const handle = withoutContext(() => set(fire));
+    if (typeof handle === 'object') handle.unref?.();
+    // node:test clears a timer by its place in a queue, which after a reset is another timer's.
+    // So its timers are left to fire, and are ignored.
+    const isNodeMock = typeof handle === 'object' && 'runAt' in handle;
+    this.pending = {
+      fire,
+      host: setTimeout,
+      // Jest, Vitest and Sinon mark their fakes.
+      isFake: isNodeMock || 'clock' in setTimeout || '_isMockFunction' in setTimeout,
+      clear: () => void (isNodeMock || clear(handle)),
+    };
+  }
+}
