@@ -5,10 +5,11 @@ import { Cleaner } from './cleaner/cleaner.js';
 import { InlineSchedule, type Schedule } from './cleaner/schedule.js';
 import { WorkerLink } from './cleaner/worker/worker-link.js';
 import { ValueCodec } from './codec/value-codec.js';
-import { Fetcher, type SharedLoad } from './loading/fetcher.js';
+import { Fetcher } from './loading/fetcher.js';
+import { LoadRunner } from './loading/load-runner.js';
 import { Budget } from './log/budget.js';
 import { Log } from './log/log.js';
-import { Loads } from './operations/loads.js';
+import { Changes } from './operations/changes.js';
 import { Reader } from './operations/reader.js';
 import { Room } from './operations/room.js';
 import { Steward } from './operations/steward.js';
@@ -38,10 +39,10 @@ export class Engine {
   readonly writer: Writer;
   readonly steward: Steward;
   readonly fetcher: Fetcher;
-  private readonly loads = new Loads<SharedLoad>();
+  readonly changes = new Changes();
 
   constructor(settings: Settings) {
-    const { loads } = this;
+    const { changes } = this;
     const { capacityBytes, mode, seed } = settings;
     const warnings = new Warnings();
     const random = new Random(seed ?? Math.random());
@@ -66,7 +67,7 @@ export class Engine {
 
     const room = new Room(store, arbiter, schedule);
     const tagger = new Tagger(store, tags, room);
-    this.reader = new Reader(store, codec, tags, reaper, arbiter, notifier);
+    this.reader = new Reader(store, codec, tagger, reaper, arbiter, notifier);
     this.writer = new Writer(
       store,
       codec,
@@ -76,7 +77,7 @@ export class Engine {
       arbiter.shadows,
       cleaner.sweeper,
       schedule,
-      loads,
+      changes,
       notifier,
     );
     this.steward = new Steward(
@@ -87,11 +88,12 @@ export class Engine {
       schedule,
       room,
       this.writer,
-      loads,
+      changes,
       notifier,
       settings.maxEntryBytes,
     );
-    this.fetcher = new Fetcher(loads, this.reader, this.writer, codec, warnings);
+    const runner = new LoadRunner(store, this.reader, this.writer, changes, warnings);
+    this.fetcher = new Fetcher(runner, this.reader, codec);
 
     arbiter.adopt(settings.sharing);
     for (const [id, options] of settings.tenants) this.steward.configureTenant(id, options);
@@ -102,7 +104,7 @@ export class Engine {
   /** A pending load or an open iterator may outlive the cache, so its memory is dropped here. */
   close(): void {
     this.schedule.stop();
-    this.loads.forgetTenant();
+    this.changes.tenantCleared(undefined);
     this.cleaner.close();
     this.arbiter.close();
     this.store.close();

@@ -1,8 +1,16 @@
 import { Engine } from './engine.js';
 import { NO_ADDRESS } from './log/segment.js';
-import { checkFetchOptions, checkSetOptions, prefixOf } from './options/arguments.js';
+import {
+  checkStrings,
+  DEFAULT_FETCH_SETTINGS,
+  prefixOf,
+  readFetchOptions,
+  readSetOptions,
+} from './options/arguments.js';
 import { checkSharing, parseCapacity, resolveSettings } from './options/settings.js';
 import type {
+  BatchLoader,
+  Fetched,
   FetchOptions,
   IterationOptions,
   Loader,
@@ -44,8 +52,12 @@ export class Memshare<V = unknown> {
    */
   set(tenant: string, key: string, value: V | undefined, options?: SetOptions): boolean {
     const { writer } = this.#forKey(tenant, key);
-    if (options !== undefined) checkSetOptions(options);
-    return writer.set(tenant, key, value, options?.ttl, options?.tags);
+    return writer.set(
+      tenant,
+      key,
+      value,
+      options === undefined ? options : readSetOptions(options),
+    );
   }
 
   /** Removes the key, and returns whether it was there. */
@@ -123,12 +135,29 @@ export class Memshare<V = unknown> {
     tenant: string,
     key: string,
     loader: Loader<R>,
-    options: FetchOptions = {},
-  ): Promise<V | R> {
+    options?: FetchOptions,
+  ): Promise<Fetched<V, R>> {
     const { fetcher } = this.#forKey(tenant, key);
+    const settings = options === undefined ? DEFAULT_FETCH_SETTINGS : readFetchOptions(options);
+    return fetcher.fetch(tenant, key, checkFunction('loader', loader), settings) as Promise<R>;
+  }
+
+  /**
+   * Like `fetch`, for several keys at once. The values are in the order of `keys`. The loader is
+   * called at most once, with the keys that are missing and that no other load has under way.
+   */
+  async fetchMany<R extends V | undefined = V>(
+    tenant: string,
+    keys: readonly string[],
+    loader: BatchLoader<R>,
+    options: FetchOptions = {},
+  ): Promise<(Fetched<V, R> | undefined)[]> {
+    const { fetcher } = this.#forTenant(tenant);
+    const checkedKeys = checkStrings('keys', keys);
     checkFunction('loader', loader);
-    checkFetchOptions(options);
-    return (await fetcher.fetch(tenant, key, loader, options)) as V | R;
+    return fetcher.fetchMany(tenant, checkedKeys, loader, readFetchOptions(options)) as Promise<
+      R[]
+    >;
   }
 
   /** A view of one tenant, to hand to code that must see no other. */

@@ -1,4 +1,12 @@
-import type { FetchOptions, IterationOptions, Loader, SetOptions } from './options/types.js';
+import type { Memshare } from './memshare.js';
+import type {
+  BatchLoader,
+  Fetched,
+  FetchOptions,
+  IterationOptions,
+  Loader,
+  SetOptions,
+} from './options/types.js';
 import type { TenantStats } from './stats.js';
 
 /** One tenant's part of a cache: the methods of {@link Memshare}, less the tenant, and no way to another. */
@@ -32,28 +40,19 @@ export interface TenantView<V = unknown> {
     key: string,
     loader: Loader<R>,
     options?: FetchOptions,
-  ): Promise<V | R>;
+  ): Promise<Fetched<V, R>>;
+  /** See {@link Memshare.fetchMany}. */
+  fetchMany<R extends V | undefined = V>(
+    keys: readonly string[],
+    loader: BatchLoader<R>,
+    options?: FetchOptions,
+  ): Promise<(Fetched<V, R> | undefined)[]>;
   /** This tenant's figures. */
   stats(): TenantStats;
 }
 
-/** What a view needs of its cache: each of its own methods, with the tenant in front. */
-type ForAnyTenant<V> = {
-  [M in Exclude<keyof TenantView, 'id' | 'fetch'>]: (
-    tenant: string,
-    ...rest: Parameters<TenantView<V>[M]>
-  ) => ReturnType<TenantView<V>[M]>;
-} & {
-  fetch<R extends V | undefined>(
-    tenant: string,
-    key: string,
-    loader: Loader<R>,
-    options?: FetchOptions,
-  ): Promise<V | R>;
-};
-
 /** The cache is held only by the closures, so nothing can be read off the view to reach it. */
-export function viewOf<V>(cache: ForAnyTenant<V>, id: string): TenantView<V> {
+export function viewOf<V>(cache: Memshare<V>, id: string): TenantView<V> {
   return Object.freeze<TenantView<V>>({
     id,
     get: (key) => cache.get(id, key),
@@ -68,6 +67,7 @@ export function viewOf<V>(cache: ForAnyTenant<V>, id: string): TenantView<V> {
     entries: (options) => cache.entries(id, options),
     invalidateTag: (tag) => cache.invalidateTag(id, tag),
     fetch: (key, loader, options) => cache.fetch(id, key, loader, options),
+    fetchMany: (keys, loader, options) => cache.fetchMany(id, keys, loader, options),
     stats: () => cache.stats(id),
   });
 }

@@ -1,161 +1,161 @@
-/** `fetch`: one load for each tenant and key, however many callers wait for it. */
+/**
+ * `fetch` and `fetchMany`, from the caller's side: what the cache can answer at once, and the wait
+ * for the rest. A `fetch` that misses is a batch of one key, so the two follow the same rules.
+ */
+import { types } from 'node:util';
 import type { ValueCodec } from '../codec/value-codec.js';
-import type { Load, Loads } from '../operations/loads.js';
+import { NO_ADDRESS } from '../log/segment.js';
 import type { Reader } from '../operations/reader.js';
-import type { Writer } from '../operations/writer.js';
-import type { FetchOptions, Loader } from '../options/types.js';
-import { tagName } from '../store/tags.js';
-import type { Warnings } from '../support/user-code.js';
+import type { FetchSettings } from '../options/arguments.js';
+import type { BatchLoader, Loader } from '../options/types.js';
+import { wrongType } from '../support/errors.js';
+import type { KeysLoader, LoadRunner } from './load-runner.js';
+import { type Load, LOADER_LOST, LoaderCall, type Outcome } from './load.js';
 
-type Outcome = { readonly value: unknown } | { readonly error: unknown };
-
-export interface SharedLoad extends Load {
-  readonly controller: AbortController;
-  readonly waiters: Set<(outcome: Outcome) => void>;
-  /** The tags of all its callers, which the result is stored with. */
-  readonly tags: Set<string>;
-  /** The tenant's count of invalidations when it began. */
-  readonly invalidations: number;
-  /**
-   * Its last caller was served a stale value, so it is wanted even when nobody waits. A caller that
-   * does wait takes it over, or a refresh that hung could never be aborted.
-   */
-  isRefresh: boolean;
+/** One key of a call. */
+interface Request {
+  readonly key: string;
+  /** What the cache could give at once. */
+  value: unknown;
+  /** The value is missing, or stale and due to be refreshed. */
+  readonly needsLoad: boolean;
 }
 
 export class Fetcher {
   constructor(
-    private readonly loads: Loads<SharedLoad>,
+    readonly runner: LoadRunner,
     private readonly reader: Reader,
-    private readonly writer: Writer,
     private readonly codec: ValueCodec,
-    private readonly warnings: Warnings,
   ) {}
 
-  async fetch(
-    tenant: string,
-    key: string,
-    loader: Loader<unknown>,
-    options: FetchOptions,
-  ): Promise<unknown> {
-    const { staleWhileRevalidate, staleIfError, forceRefresh, signal } = options;
-    if (signal?.aborted) throw signal.reason;
-    if (!forceRefresh) {
-      const stale = staleWhileRevalidate && this.reader.getStale(tenant, key, staleWhileRevalidate);
-      if (stale) {
-        this.join(tenant, key, loader, options, (load) => (load.isRefresh = true));
-        return stale.value;
-      }
-      const fresh = this.reader.get(tenant, key);
-      if (fresh !== undefined) return fresh;
-    }
-
-    const outcome = await this.wait(tenant, key, loader, options);
-    if ('value' in outcome) return outcome.value;
-    // Looked up only now, so that a value deleted during the load is not served.
-    const isStaleWanted = staleIfError !== undefined && !signal?.aborted;
-    const fallback = isStaleWanted ? this.reader.peek(tenant, key, staleIfError) : undefined;
-    if (fallback === undefined) throw outcome.error;
-    return fallback;
+  /** Returns the value itself if there is no need to wait, and otherwise a promise of it. */
+  fetch(tenant: string, key: string, loader: Loader<unknown>, settings: FetchSettings): unknown {
+    if (settings.signal?.aborted) throw settings.signal.reason;
+    const request = this.look(tenant, key, settings);
+    if (!request.needsLoad) return request.value;
+    const loadOne: KeysLoader = async (_, context) => [await loader(context)];
+    return this.load(tenant, [request], loadOne, settings, true).then(() => request.value);
   }
 
-  private wait(
+  async fetchMany(
     tenant: string,
-    key: string,
-    loader: Loader<unknown>,
-    options: FetchOptions,
-  ): Promise<Outcome> {
-    const { signal } = options;
-    return new Promise((resolve) => {
-      if (signal?.aborted) return resolve({ error: signal.reason });
-      this.join(tenant, key, loader, options, (load) => {
+    keys: readonly string[],
+    loader: BatchLoader<unknown>,
+    settings: FetchSettings,
+  ): Promise<unknown[]> {
+    if (settings.signal?.aborted) throw settings.signal.reason;
+    const requests = keys.map((key) => this.look(tenant, key, settings));
+    const loadMany: KeysLoader = async (missing, context) => {
+      const found = await loader([...missing], context);
+      if (!types.isMap(found)) throw wrongType("the loader's result", 'a Map', found);
+      return missing.map((key) => found.get(key));
+    };
+    const unmet = requests.filter(({ needsLoad }) => needsLoad);
+    if (unmet.length > 0) await this.load(tenant, unmet, loadMany, settings, false);
+    return requests.map(({ value }) => value);
+  }
+
+  private look(tenant: string, key: string, settings: FetchSettings): Request {
+    const { reader } = this;
+    const { staleWhileRevalidate, staleIfError = 0, retryAfter } = settings;
+    if (settings.forceRefresh) return { key, value: undefined, needsLoad: true };
+    const isBackingOff = retryAfter > 0 && this.runner.failures.isRecent(tenant, key, retryAfter);
+    const staleMs = Math.max(staleWhileRevalidate, isBackingOff ? staleIfError : 0);
+    const entry = reader.read(tenant, key, staleMs);
+    if (entry === NO_ADDRESS) return { key, value: undefined, needsLoad: true };
+    const needsLoad = staleMs > 0 && !isBackingOff && reader.remainingMs(entry) <= 0;
+    return { key, value: reader.valueAt(entry), needsLoad };
+  }
+
+  /** Starts or joins a load for each request, and fills in the values that are missing. */
+  private async load(
+    tenant: string,
+    requests: readonly Request[],
+    loader: KeysLoader,
+    settings: FetchSettings,
+    mayLoadTwice: boolean,
+  ): Promise<void> {
+    const { runner } = this;
+    const { signal, timeout } = settings;
+    if (signal?.aborted) throw signal.reason;
+    const call = new LoaderCall(settings);
+    const loads = requests.map(({ key }) => runner.join(tenant, key, call));
+    const joinedAt = runner.loads.invalidations;
+    if (timeout < Infinity) runner.limit(loads, timeout);
+
+    const again: Request[] = [];
+    const mayRedo = mayLoadTwice || call.loads.length === 0;
+    const waited = this.wait(requests, loads, signal, (request, outcome) => {
+      // A loader may name a tag only at its end. Who came after that tag's invalidation must not get its result.
+      const isTooOld = 'value' in outcome && (outcome.outdatedAt ?? Infinity) <= joinedAt;
+      const isLost = 'error' in outcome && outcome.error === LOADER_LOST;
+      if (isLost || (isTooOld && mayRedo)) again.push(request);
+      else request.value = this.valueFrom(outcome, tenant, request.key, settings);
+    });
+    if (call.loads.length > 0) void runner.run(call, loader);
+    await waited;
+    if (again.length > 0) await this.load(tenant, again, loader, settings, mayLoadTwice);
+  }
+
+  /** Gives `take` the outcome for each request that has no value, until it throws or `signal` fires. */
+  private wait(
+    requests: readonly Request[],
+    loads: readonly Load[],
+    signal: AbortSignal | undefined,
+    take: (request: Request, outcome: Outcome) => void,
+  ): Promise<void> {
+    return new Promise((resolve, reject: (reason: unknown) => void) => {
+      const waits = new Map<(outcome: Outcome) => void, Load>();
+      const onAbort = (): void => {
+        reject(signal!.reason);
+        for (const [settle, load] of waits) this.leave(load, settle, signal!.reason);
+      };
+      const endIfDone = (): void => {
+        if (waits.size > 0) return;
+        signal?.removeEventListener('abort', onAbort);
+        resolve();
+      };
+      requests.forEach((request, i) => {
+        const load = loads[i];
+        load.isRefresh = request.value !== undefined;
+        if (load.isRefresh) return;
         const settle = (outcome: Outcome): void => {
-          signal?.removeEventListener('abort', leave);
-          resolve(outcome);
+          try {
+            take(request, outcome);
+          } catch (error) {
+            reject(error);
+          }
+          waits.delete(settle);
+          endIfDone();
         };
-        const leave = (): void => {
-          settle({ error: signal!.reason });
-          load.waiters.delete(settle);
-          if (load.waiters.size > 0 || load.isRefresh) return;
-          this.loads.forget(load);
-          load.controller.abort(signal!.reason);
-        };
-        load.isRefresh = false;
+        waits.set(settle, load);
         load.waiters.add(settle);
-        signal?.addEventListener('abort', leave);
+        load.deadline?.alarm.hold();
       });
+      signal?.addEventListener('abort', onAbort, { once: true });
+      endIfDone();
     });
   }
 
-  /** Finds or starts the key's load. `enlist` runs before a new load's loader does. */
-  private join(
+  private leave(load: Load, settle: (outcome: Outcome) => void, reason: unknown): void {
+    load.waiters.delete(settle);
+    load.isOverdue ||= (reason as Error | undefined)?.name === 'TimeoutError';
+    if (load.waiters.size === 0 && (load.isOverdue || !load.isRefresh)) {
+      this.runner.abandon(load, reason);
+    }
+  }
+
+  private valueFrom(
+    outcome: Outcome,
     tenant: string,
     key: string,
-    loader: Loader<unknown>,
-    options: FetchOptions,
-    enlist: (load: SharedLoad) => void,
-  ): void {
-    const { tags = [] } = options;
-    const current = this.loads.get(tenant, key);
-    const load = current && this.canServe(current, tags) ? current : this.open(tenant, key);
-    for (const tag of tags) {
-      load.tags.add(tag);
-      this.loads.watch(load, tagName(tag));
-    }
-    enlist(load);
-    if (load !== current) void this.run(load, loader, options);
-  }
-
-  /** A load that was not watching a tag may have missed its invalidation. */
-  private canServe(load: SharedLoad, tags: readonly string[]): boolean {
-    if (load.invalidations === this.loads.invalidationsOf(load.tenant)) return true;
-    return tags.every((tag) => load.tagNames.has(tagName(tag)));
-  }
-
-  private open(tenant: string, key: string): SharedLoad {
-    const { loads } = this;
-    const inheritedTagNames = this.reader.tagNames(tenant, key);
-    loads.forgetKey(tenant, key);
-    const load: SharedLoad = {
-      tenant,
-      key,
-      controller: new AbortController(),
-      waiters: new Set(),
-      tags: new Set(),
-      tagNames: new Set(),
-      invalidations: loads.invalidationsOf(tenant),
-      isRefresh: false,
-    };
-    loads.add(load);
-    for (const name of inheritedTagNames) loads.watch(load, name);
-    return load;
-  }
-
-  /** Never rejects: an error goes to the waiters. With none, the loader's own is dropped. */
-  private async run(
-    load: SharedLoad,
-    loader: Loader<unknown>,
-    options: FetchOptions,
-  ): Promise<void> {
-    try {
-      const value = await loader({ signal: load.controller.signal });
-      if (this.loads.forget(load)) this.save(load, value, options);
-      for (const settle of load.waiters) settle({ value: this.codec.copy(value) });
-    } catch (error) {
-      this.loads.forget(load);
-      for (const settle of load.waiters) settle({ error });
-    }
-  }
-
-  private save(load: SharedLoad, value: unknown, options: FetchOptions): void {
-    const { ttl, staleWhileRevalidate = 0, staleIfError = 0 } = options;
-    const graceMs = Math.max(staleWhileRevalidate, staleIfError);
-    try {
-      this.writer.set(load.tenant, load.key, value, ttl, [...load.tags], graceMs);
-    } catch (error) {
-      if (load.waiters.size > 0) throw error;
-      const consequence = 'The result of a refresh could not be stored, and the stale value stays';
-      this.warnings.emit('MEMSHARE_REFRESH_FAILED', consequence, error);
-    }
+    { staleIfError }: FetchSettings,
+  ): unknown {
+    if ('value' in outcome) return this.codec.copy(outcome.value);
+    // Looked up only now, so that a value deleted during the load is not served.
+    const stale =
+      staleIfError === undefined ? undefined : this.reader.peek(tenant, key, staleIfError);
+    if (stale === undefined) throw outcome.error;
+    return stale;
   }
 }

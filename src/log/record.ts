@@ -6,14 +6,20 @@
  *     +--------+--------+----------------+--------------------------------+
  *     | flags  | length | identity       | lastAccess (56) | accesses (8) |
  *     +--------+--------+----------------+--------------------------------+
- *     | expiresAt: f64, if EXPIRES or GRACED | discardAt: f64, if GRACED  |
- *     +--------------------------------------+----------------------------+
+ *     | lifetime, if MORTAL                                               |
+ *     +-------------------------------------------------------------------+
  *     | payload: the key, the value, then tag references if TAGGED        |
  *     +-------------------------------------------------------------------+
  *
  * `length` is that of the whole record, before padding. `identity` is the owner's slot (18 bits) and
  * the key's length (14 bits). The hash is not kept: the cleaner works it out again, which saves four
  * bytes an entry.
+ *
+ * A lifetime takes one of three forms, each of f64s:
+ *
+ *     EXPIRES:  | expiresAt |
+ *     GRACED:   | expiresAt | discardAt |
+ *     SLIDING:  | expiresAt | slideMs | discardAt |
  *
  * A CHUNKED entry is too large for one record. Its payload is in a chain of CHUNK records, and it
  * holds a descriptor instead:
@@ -34,10 +40,11 @@ export const MAX_PAYLOAD_BYTES = 2 ** 31 - 2 ** 24;
 
 /** How the value is encoded. */
 export const KIND_MASK = 0b111;
-/** These two flags equal the bytes that their fields take. A record has at most one of them. */
+/** The form of the lifetime. Each equals the bytes that its fields take. */
+export const MORTAL = 0b11000;
 export const EXPIRES = 8;
 export const GRACED = 16;
-export const MORTAL = EXPIRES | GRACED;
+export const SLIDING = 24;
 /** The key is UTF-16 rather than Latin-1. */
 export const WIDE_KEY = 1 << 5;
 /** Not an entry, but the record that stands for a tag. Its key is the tag's name. */
@@ -132,15 +139,30 @@ export function discardAtOf(view: DataView, at: number): number {
   return flags & MORTAL ? view.getFloat64(at + payloadOffset(flags) - 8, true) : Infinity;
 }
 
+/** The lifetime that each hit gives the entry anew, or 0. */
+export function slideMsOf(view: DataView, at: number): number {
+  const slides = (flagsOf(view, at) & MORTAL) === SLIDING;
+  return slides ? view.getFloat64(at + HEADER_BYTES + 8, true) : 0;
+}
+
+/** How long the entry is kept after it expires. */
+export function graceMsOf(view: DataView, at: number): number {
+  const expiresAt = expiresAtOf(view, at);
+  return expiresAt === Infinity ? 0 : discardAtOf(view, at) - expiresAt;
+}
+
+/** Writes the fields that the record has. */
 export function writeLifetime(
   view: DataView,
   at: number,
   expiresAt: number,
   discardAt: number,
+  slideMs: number,
 ): void {
-  const flags = flagsOf(view, at);
-  if (flags & MORTAL) view.setFloat64(at + HEADER_BYTES, expiresAt, true);
-  if (flags & GRACED) view.setFloat64(at + HEADER_BYTES + 8, discardAt, true);
+  const form = flagsOf(view, at) & MORTAL;
+  if (form >= EXPIRES) view.setFloat64(at + HEADER_BYTES, expiresAt, true);
+  if (form >= GRACED) view.setFloat64(at + HEADER_BYTES + form - 8, discardAt, true);
+  if (form === SLIDING) view.setFloat64(at + HEADER_BYTES + 8, slideMs, true);
 }
 
 /** The fields of a descriptor, as offsets for `describedField`. */

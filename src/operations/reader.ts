@@ -7,46 +7,53 @@ import { hashesOf } from '../store/hashes.js';
 import type { Notifier } from '../store/notifier.js';
 import type { Reaper } from '../store/reaper.js';
 import type { Store } from '../store/store.js';
-import type { Tags } from '../store/tags.js';
 import { closedError } from '../support/errors.js';
 import { probe } from '../table/probe.js';
 import type { Tenant } from '../tenants/tenant.js';
+import type { Tagger } from './tagger.js';
 
 /** Every operation that reads entries. One that comes across garbage removes it. */
 export class Reader {
   constructor(
     private readonly store: Store,
     private readonly codec: ValueCodec,
-    private readonly tags: Tags,
+    private readonly tagger: Tagger,
     private readonly reaper: Reaper,
     private readonly arbiter: Arbiter,
     private readonly notifier: Notifier,
   ) {}
 
   get(id: string, key: string): unknown {
+    const entry = this.read(id, key, 0);
+    return entry === NO_ADDRESS ? undefined : this.valueAt(entry);
+  }
+
+  /** Like `locate`, but it counts as a hit and an access, or as a miss. */
+  read(id: string, key: string, staleMs: number): Address {
     const { store } = this;
     const tenant = store.tenants.find(id);
     if (tenant !== undefined) {
       const entry = store.find(tenant, key);
-      if (entry === NO_ADDRESS) this.arbiter.missed(tenant, probe.hash);
-      else if (this.isServable(tenant, entry, 0)) return this.hit(tenant, entry);
+      if (entry === NO_ADDRESS) {
+        this.arbiter.missed(tenant, probe.hash);
+      } else if (this.isServable(tenant, entry, staleMs, true)) {
+        this.hit(tenant, entry);
+        return entry;
+      }
       tenant.misses++;
     }
     store.tenants.totals.misses++;
     this.notifier.flush();
-    return undefined;
+    return NO_ADDRESS;
   }
 
-  /** A hit on an entry that has expired, but by less than `staleMs`. Anything else counts as nothing. */
-  getStale(id: string, key: string, staleMs: number): { value: unknown } | undefined {
-    const entry = this.locate(id, key, staleMs);
-    if (entry === NO_ADDRESS || this.remainingMs(entry) > 0) return undefined;
-    return { value: this.hit(this.store.ownerOf(entry), entry) };
+  valueAt(entry: Address): unknown {
+    return valueOf(this.store, this.codec, entry);
   }
 
   peek(id: string, key: string, staleMs = 0): unknown {
     const entry = this.locate(id, key, staleMs);
-    return entry === NO_ADDRESS ? undefined : valueOf(this.store, this.codec, entry);
+    return entry === NO_ADDRESS ? undefined : this.valueAt(entry);
   }
 
   has(id: string, key: string): boolean {
@@ -61,10 +68,8 @@ export class Reader {
 
   /** The names of the tags of an entry, fresh or stale. */
   tagNames(id: string, key: string): string[] {
-    const { store } = this;
     const entry = this.locate(id, key, Infinity);
-    if (entry === NO_ADDRESS || !(store.flagsOf(entry) & record.TAGGED)) return [];
-    return this.tags.of(store.ownerOf(entry), entry).map((tag) => keyOf(store, tag!));
+    return entry === NO_ADDRESS ? [] : this.tagger.namesOn(entry);
   }
 
   /** Yields what `read` makes of each key, unless that is `undefined` because the entry has gone. */
@@ -86,33 +91,35 @@ export class Reader {
   locate(id: string, key: string, staleMs: number): Address {
     const tenant = this.store.tenants.find(id);
     const entry = tenant === undefined ? NO_ADDRESS : this.store.find(tenant, key);
-    if (entry === NO_ADDRESS || this.isServable(tenant!, entry, staleMs)) return entry;
+    if (entry === NO_ADDRESS || this.isServable(tenant!, entry, staleMs, false)) return entry;
     this.notifier.flush();
     return NO_ADDRESS;
   }
 
-  private isServable(tenant: Tenant, entry: Address, staleMs: number): boolean {
-    return (
-      !(this.store.flagsOf(entry) & record.PERISHABLE) || this.isUnspoilt(tenant, entry, staleMs)
-    );
+  remainingMs(entry: Address): number {
+    const { log, clock } = this.store;
+    return record.expiresAtOf(log.viewOf(entry), offsetOf(entry)) - clock.now();
   }
 
-  private isUnspoilt(tenant: Tenant, entry: Address, staleMs: number): boolean {
-    const expiresAt = record.expiresAtOf(this.store.log.viewOf(entry), offsetOf(entry));
-    const now = expiresAt === Infinity ? 0 : this.store.clock.now();
-    return !this.reaper.removeIfGarbage(tenant, entry, now) && now < expiresAt + staleMs;
+  private isServable(tenant: Tenant, entry: Address, staleMs: number, slides: boolean): boolean {
+    const isPerishable = this.store.flagsOf(entry) & record.PERISHABLE;
+    return !isPerishable || this.isUnspoilt(tenant, entry, staleMs, slides);
   }
 
-  private hit(tenant: Tenant, entry: Address): unknown {
+  private isUnspoilt(tenant: Tenant, entry: Address, staleMs: number, slides: boolean): boolean {
+    const { store } = this;
+    const view = store.log.viewOf(entry);
+    const expiresAt = record.expiresAtOf(view, offsetOf(entry));
+    const now = expiresAt === Infinity ? 0 : store.clock.now();
+    if (this.reaper.removeIfGarbage(tenant, entry, now)) return false;
+    if (slides && record.slideMsOf(view, offsetOf(entry)) > 0) store.slide(entry, now);
+    return now < expiresAt + staleMs;
+  }
+
+  private hit(tenant: Tenant, entry: Address): void {
     const { store } = this;
     tenant.hits++;
     store.tenants.totals.hits++;
     store.access(tenant, store.log.viewOf(entry), offsetOf(entry), 1);
-    return valueOf(store, this.codec, entry);
-  }
-
-  private remainingMs(entry: Address): number {
-    const { log, clock } = this.store;
-    return record.expiresAtOf(log.viewOf(entry), offsetOf(entry)) - clock.now();
   }
 }

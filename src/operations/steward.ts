@@ -13,7 +13,7 @@ import { describe, outOfRange, withCode } from '../support/errors.js';
 import { HashIndex } from '../table/hash-index.js';
 import type { Tenant } from '../tenants/tenant.js';
 import { MAX_ID_LENGTH } from '../tenants/tenants.js';
-import type { Loads } from './loads.js';
+import type { Changes } from './changes.js';
 import type { Room } from './room.js';
 import type { Writer } from './writer.js';
 
@@ -30,7 +30,7 @@ export class Steward {
     private readonly schedule: Schedule,
     private readonly room: Room,
     private readonly writer: Writer,
-    private readonly loads: Loads,
+    private readonly changes: Changes,
     private readonly notifier: Notifier,
     private readonly fixedMaxEntryBytes: number | undefined,
   ) {
@@ -88,7 +88,7 @@ export class Steward {
   invalidateTag(id: string, tag: string): void {
     const name = tagName(tag);
     const tenant = this.store.tenants.find(id);
-    this.loads.forgetTag(id, name);
+    this.changes.tagInvalidated(id, name);
     if (tenant !== undefined && this.tags.invalidate(tenant, name)) this.schedule.expectGarbage(0);
   }
 
@@ -131,7 +131,7 @@ export class Steward {
     const { sweeper } = this.cleaner;
     const now = clock.poll();
     if (tenants.isShortOfSlots) sweeper.sweepAll(now);
-    this.loads.forgetTenant(id);
+    this.changes.tenantCleared(id);
     for (const tenant of id === undefined ? [...tenants.joined] : [tenants.find(id)]) {
       if (tenant === undefined) continue;
       tenants.retire(tenant);

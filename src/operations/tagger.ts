@@ -2,6 +2,7 @@ import { isWide } from '../codec/text.js';
 import * as record from '../log/record.js';
 import { type Address, NO_ADDRESS } from '../log/segment.js';
 import type { RejectReason } from '../options/types.js';
+import { keyOf } from '../store/contents.js';
 import type { Store } from '../store/store.js';
 import {
   encodeTrailer,
@@ -23,8 +24,16 @@ export class Tagger {
     private readonly room: Room,
   ) {}
 
-  namesOf(tags: readonly string[]): string[] {
-    return [...new Set(tags.map(tagName))];
+  /** The distinct names of some tags, together with those in `names`. */
+  namesOf(tags: readonly string[], names: readonly string[]): string[] {
+    return [...new Set([...tags.map(tagName), ...names])];
+  }
+
+  /** The names of the tags of an entry that has not been invalidated. */
+  namesOn(entry: Address): string[] {
+    const { store } = this;
+    if (!(store.flagsOf(entry) & record.TAGGED)) return [];
+    return this.tags.of(store.ownerOf(entry), entry).map((tag) => keyOf(store, tag!));
   }
 
   /** At least what the records of these tags are charged. */

@@ -9,7 +9,8 @@ import type { Sweeper } from '../cleaner/sweeper.js';
 import type { Encoded, ValueCodec } from '../codec/value-codec.js';
 import * as record from '../log/record.js';
 import { type Address, NO_ADDRESS, offsetOf } from '../log/segment.js';
-import type { RejectReason, RemoveReason } from '../options/types.js';
+import type { TenantSettings } from '../options/settings.js';
+import type { RejectReason, RemoveReason, SetOptions } from '../options/types.js';
 import { lru } from '../ranking/lru.js';
 import type { Notifier } from '../store/notifier.js';
 import type { Reaper } from '../store/reaper.js';
@@ -19,22 +20,21 @@ import { closedError } from '../support/errors.js';
 import { probe } from '../table/probe.js';
 import type { Tenant } from '../tenants/tenant.js';
 import { MAX_ID_LENGTH } from '../tenants/tenants.js';
-import type { Loads } from './loads.js';
+import type { Changes } from './changes.js';
+import { type Lifetime, lifetimeOf } from './lifetime.js';
 import type { Room } from './room.js';
 import type { Tagger } from './tagger.js';
 
 const NO_TAGS: readonly string[] = [];
 
-interface Lifetime {
-  /** The record's flag for the fields that it needs. */
-  readonly flag: number;
-  readonly expiresAt: number;
-  readonly discardAt: number;
-}
-
-function lifetimeOf(expiresAt: number, graceMs: number): Lifetime {
-  const flag = graceMs > 0 ? record.GRACED : record.EXPIRES;
-  return { flag, expiresAt, discardAt: expiresAt + graceMs };
+/** The options of `set`, and those that only the engine gives. */
+export interface WriteOptions extends SetOptions {
+  /** How long the entry is kept after it expires, to be served stale. */
+  readonly graceMs?: number;
+  /** The lifetime that a hit gives, if that is not the one that the entry starts with. */
+  readonly slideMs?: number;
+  /** Tags, by the names under which they are stored. */
+  readonly tagNames?: readonly string[];
 }
 
 export class Writer {
@@ -49,38 +49,45 @@ export class Writer {
     private readonly shadows: ShadowQueues,
     private readonly sweeper: Sweeper,
     private readonly schedule: Schedule,
-    private readonly loads: Loads,
+    private readonly changes: Changes,
     private readonly notifier: Notifier,
   ) {}
 
-  /** `graceMs` is how long the entry is kept after it expires, to be served stale. */
-  set(
+  set(id: string, key: string, value: unknown, options: SetOptions | undefined): boolean {
+    return this.write(id, key, this.encode(id, value), options, true);
+  }
+
+  encode(id: string, value: unknown): Encoded | RejectReason {
+    return value === undefined ? 'undefined-value' : this.codec.encode(value, this.maxEntryBytes);
+  }
+
+  /** `isChange` says that the value is newer than any that is being loaded or restored. */
+  write(
     id: string,
     key: string,
-    value: unknown,
-    ttlMs?: number,
-    tags = NO_TAGS,
-    graceMs = 0,
+    encoded: Encoded | RejectReason,
+    options: WriteOptions | undefined,
+    isChange: boolean,
   ): boolean {
-    const { tenants, clock } = this.store;
-    const encoded =
-      value === undefined ? 'undefined-value' : this.codec.encode(value, this.maxEntryBytes);
+    const { tenants } = this.store;
     if (this.store.isClosed) throw closedError();
     const known = tenants.find(id);
-    ttlMs ??= (known?.settings ?? tenants.defaults).ttlMs;
-    const lifetime = ttlMs === Infinity ? undefined : lifetimeOf(clock.now() + ttlMs, graceMs);
+    const settings = known?.settings ?? tenants.defaults;
+    const ttlMs = options?.ttl ?? settings.ttlMs;
+    const lifetime = ttlMs === Infinity ? undefined : this.lifetime(ttlMs, options, settings);
+    const names = options === undefined ? NO_TAGS : this.tagNames(known, key, options);
 
-    this.loads.forgetKey(id, key);
+    if (isChange) this.changes.keyChanged(id, key);
     const tenant = known ?? (id.length > MAX_ID_LENGTH ? undefined : this.admit(id));
     let refusal: RejectReason | undefined;
     if (tenant === undefined)
       refusal = id.length > MAX_ID_LENGTH ? 'tenant-too-large' : 'too-many-tenants';
     else if (typeof encoded === 'string') refusal = encoded;
-    else if (ttlMs <= 0) refusal = 'already-expired';
-    else if (tags.length > MAX_TAGS) refusal = 'too-many-tags';
+    else if (ttlMs <= 0 && !(ttlMs + (options?.graceMs ?? 0) > 0)) refusal = 'already-expired';
+    else if (names.length > MAX_TAGS) refusal = 'too-many-tags';
     else {
       tenants.beginWrite(tenant);
-      refusal = this.put(tenant, key, encoded, tags, lifetime);
+      refusal = this.put(tenant, key, encoded, names.length > 0 ? names : undefined, lifetime);
       tenants.endWrite(tenant);
     }
 
@@ -95,7 +102,12 @@ export class Writer {
   }
 
   delete(id: string, key: string): boolean {
-    this.loads.forgetKey(id, key);
+    this.changes.keyChanged(id, key);
+    return this.remove(id, key);
+  }
+
+  /** Like `delete`, but loads and restores go on. */
+  remove(id: string, key: string): boolean {
     const tenant = this.store.tenants.find(id);
     const wasThere = tenant !== undefined && this.removeKey(tenant, key);
     this.notifier.flush();
@@ -109,13 +121,12 @@ export class Writer {
     const tenant = store.ownerOf(entry);
     const view = store.log.viewOf(entry);
     const at = offsetOf(entry);
-    const isGraced =
-      record.flagsOf(view, at) & record.GRACED && record.expiresAtOf(view, at) < Infinity;
-    const graceMs = isGraced ? record.discardAtOf(view, at) - record.expiresAtOf(view, at) : 0;
+    const slideMs = record.slideMsOf(view, at) > 0 ? ttlMs : 0;
+    const lifetime = lifetimeOf(expiresAt, record.graceMsOf(view, at), slideMs);
     store.access(tenant, view, at, 0);
     const hasField = record.flagsOf(view, at) & record.MORTAL || expiresAt === Infinity;
     const touched = hasField ? entry : this.addLifetimeField(tenant, entry, key);
-    if (touched !== NO_ADDRESS) this.setLifetime(touched, expiresAt, expiresAt + graceMs);
+    if (touched !== NO_ADDRESS) this.setLifetime(touched, lifetime);
     this.notifier.flush();
     return touched !== NO_ADDRESS;
   }
@@ -132,16 +143,36 @@ export class Writer {
     return tenants.admit(id);
   }
 
+  private lifetime(
+    ttlMs: number,
+    options: WriteOptions | undefined,
+    settings: TenantSettings,
+  ): Lifetime {
+    const slideMs = options?.slideMs ?? ((options?.sliding ?? settings.isSliding) ? ttlMs : 0);
+    return lifetimeOf(this.store.clock.now() + ttlMs, options?.graceMs ?? 0, slideMs);
+  }
+
+  private tagNames(
+    tenant: Tenant | undefined,
+    key: string,
+    { tags = NO_TAGS, tagNames = NO_TAGS, keepTags }: WriteOptions,
+  ): readonly string[] {
+    if (tags.length > MAX_TAGS) return tags;
+    const old = keepTags && tenant !== undefined ? this.store.find(tenant, key) : NO_ADDRESS;
+    const isKept = old !== NO_ADDRESS && this.lapseOf(tenant!, old) === undefined;
+    const names = isKept ? this.tagger.namesOn(old) : tagNames;
+    return tags.length === 0 ? names : this.tagger.namesOf(tags, names);
+  }
+
   private put(
     tenant: Tenant,
     key: string,
     value: Encoded,
-    tags: readonly string[],
+    names: readonly string[] | undefined,
     lifetime: Lifetime | undefined,
   ): RejectReason | undefined {
     const { store } = this;
     if (!store.loadProbe(tenant, key)) return 'key-too-large';
-    const names = tags.length === 0 ? undefined : this.tagger.namesOf(tags);
     const payloadBytes =
       probe.lengthBytes + value.lengthBytes + (names ? trailerBytesFor(names.length) : 0);
     if (payloadBytes > this.maxEntryBytes) return 'entry-too-large';
@@ -164,11 +195,11 @@ export class Writer {
       if (typeof prepared === 'string') return prepared;
       entry = store.insert(tenant, flags, value, prepared, accesses);
     }
-    if (lifetime !== undefined) this.setLifetime(entry, lifetime.expiresAt, lifetime.discardAt);
+    if (lifetime !== undefined) this.setLifetime(entry, lifetime);
     return undefined;
   }
 
-  private canNeverFit(tenant: Tenant, footprintBytes: number, names: string[] = []): boolean {
+  private canNeverFit(tenant: Tenant, footprintBytes: number, names = NO_TAGS): boolean {
     const chargeBytes = footprintBytes + tenant.entryChargeBytes + this.tagger.chargeBytes(names);
     return chargeBytes > tenant.settings.limitBytes;
   }
@@ -240,8 +271,8 @@ export class Writer {
     return NO_ADDRESS;
   }
 
-  private setLifetime(entry: Address, expiresAt: number, discardAt: number): void {
-    this.store.setLifetime(entry, expiresAt, discardAt);
+  private setLifetime(entry: Address, { expiresAt, discardAt, slideMs }: Lifetime): void {
+    this.store.setLifetime(entry, expiresAt, discardAt, slideMs);
     this.schedule.expectGarbage(discardAt);
   }
 }

@@ -1,37 +1,86 @@
-/** Validates the options of single calls. */
-import { checkDuration, checkNumber, checkOptions, checkString } from '../support/checks.js';
+/**
+ * Checks the arguments of single calls. Each option is read once, into an object of our own, so that
+ * what was checked is what is used, whatever the caller does to its object afterwards.
+ */
+import {
+  checkBoolean,
+  checkDuration,
+  checkNumber,
+  checkOptions,
+  checkPositiveDuration,
+  checkString,
+} from '../support/checks.js';
 import { wrongType } from '../support/errors.js';
 import type { FetchOptions, IterationOptions, SetOptions } from './types.js';
 
-const SET_OPTIONS = ['ttl', 'tags'];
-const STALE_OPTIONS = ['staleWhileRevalidate', 'staleIfError'] as const;
-const FETCH_OPTIONS = [...SET_OPTIONS, ...STALE_OPTIONS, 'forceRefresh', 'signal'];
+const SET_OPTIONS = ['ttl', 'tags', 'sliding', 'keepTags'];
+// prettier-ignore
+const FETCH_OPTIONS = [
+  'ttl', 'tags', 'sliding', 'staleWhileRevalidate', 'staleIfError', 'retryAfter', 'timeout',
+  'forceRefresh', 'signal',
+];
 
-export function checkSetOptions(options: SetOptions, known = SET_OPTIONS): void {
-  checkOptions('options', options, known);
-  const { ttl, tags } = options;
-  if (ttl !== undefined) checkDuration('ttl', ttl);
-  if (tags === undefined) return;
-  if (!Array.isArray(tags)) throw wrongType('tags', 'an array of strings', tags);
-  for (const tag of tags) checkString('each of tags', tag);
+/** The options of `fetch`, with the defaults that do not depend on the tenant filled in. */
+export interface FetchSettings extends FetchOptions {
+  readonly staleWhileRevalidate: number;
+  readonly retryAfter: number;
+  readonly timeout: number;
 }
 
-export function checkFetchOptions(options: FetchOptions): void {
-  checkSetOptions(options, FETCH_OPTIONS);
-  for (const name of STALE_OPTIONS) {
-    if (options[name] === undefined) continue;
-    checkNumber(name, checkDuration(name, options[name]), 0, Infinity);
-  }
-  const { forceRefresh, signal } = options;
-  if (forceRefresh !== undefined && typeof forceRefresh !== 'boolean') {
-    throw wrongType('forceRefresh', 'true or false', forceRefresh);
-  }
+export function readSetOptions(options: SetOptions): SetOptions {
+  checkOptions('options', options, SET_OPTIONS);
+  const { ttl, tags, sliding, keepTags } = options;
+  return {
+    ttl: ttl === undefined ? ttl : checkDuration('ttl', ttl),
+    tags: tags === undefined ? tags : checkTags(tags),
+    sliding: sliding === undefined ? sliding : checkBoolean('sliding', sliding),
+    keepTags: keepTags === undefined ? keepTags : checkBoolean('keepTags', keepTags),
+  };
+}
+
+export function readFetchOptions(options: FetchOptions): FetchSettings {
+  checkOptions('options', options, FETCH_OPTIONS);
+  const { ttl, tags, sliding, staleWhileRevalidate = 0, staleIfError, retryAfter = 0 } = options;
+  const { timeout = Infinity, forceRefresh = false, signal } = options;
   if (signal !== undefined && typeof signal?.addEventListener !== 'function') {
     throw wrongType('signal', 'an AbortSignal', signal);
   }
+  return {
+    ttl: ttl === undefined ? ttl : checkDuration('ttl', ttl),
+    tags: tags === undefined ? tags : checkTags(tags),
+    sliding: sliding === undefined ? sliding : checkBoolean('sliding', sliding),
+    staleWhileRevalidate: checkWindow('staleWhileRevalidate', staleWhileRevalidate),
+    staleIfError:
+      staleIfError === undefined ? staleIfError : checkWindow('staleIfError', staleIfError),
+    retryAfter: checkWindow('retryAfter', retryAfter),
+    timeout: checkPositiveDuration('timeout', timeout),
+    forceRefresh: checkBoolean('forceRefresh', forceRefresh),
+    signal,
+  };
+}
+
+export const DEFAULT_FETCH_SETTINGS = readFetchOptions({});
+
+export function checkTags(tags: readonly string[]): string[] {
+  return checkStrings('tags', tags);
+}
+
+/** Returns a copy. */
+export function checkStrings(name: string, strings: readonly string[]): string[] {
+  if (!Array.isArray(strings)) throw wrongType(name, 'an array of strings', strings);
+  const copy: string[] = [];
+  for (const item of strings as unknown[]) {
+    copy.push(typeof item === 'string' ? item : checkString(`each of ${name}`, item));
+  }
+  return copy;
 }
 
 export function prefixOf(options: IterationOptions): string {
   checkOptions('options', options, ['prefix']);
-  return options.prefix === undefined ? '' : checkString('prefix', options.prefix);
+  const { prefix = '' } = options;
+  return checkString('prefix', prefix);
+}
+
+function checkWindow(name: string, windowMs: number): number {
+  return checkNumber(name, checkDuration(name, windowMs), 0, Infinity);
 }

@@ -5,6 +5,7 @@ import type { RankingFunction } from '../ranking/ranking-function.js';
 import { sharedWithCredits } from '../sharing/shared-with-credits.js';
 import type { SharingPolicy } from '../sharing/sharing-policy.js';
 import {
+  checkBoolean,
   checkFunction,
   checkInteger,
   checkMethods,
@@ -28,10 +29,10 @@ import type {
 
 const MAX_TENANTS = 65_535;
 const MODES: readonly unknown[] = ['event-loop', 'worker', 'inline'];
-const TENANT_OPTIONS = ['reserved', 'limit', 'ranking', 'ttl', 'credit'];
+const TENANT_OPTIONS = ['reserved', 'limit', 'ranking', 'ttl', 'sliding', 'credit'];
 // prettier-ignore
 const CACHE_OPTIONS = [
-  'capacity', 'sharing', 'ranking', 'ttl', 'tenants', 'maxTenants', 'cleaner', 'segmentSize',
+  'capacity', 'sharing', 'ranking', 'ttl', 'sliding', 'tenants', 'maxTenants', 'cleaner', 'segmentSize',
   'maxEntrySize', 'codec', 'clock', 'seed', 'onRemove', 'onReject',
 ];
 
@@ -40,6 +41,7 @@ export interface TenantSettings {
   readonly limitBytes: number;
   readonly ranking: RankingFunction;
   readonly ttlMs: number;
+  readonly isSliding: boolean;
   readonly creditBytes: number | undefined;
 }
 
@@ -64,7 +66,7 @@ export function resolveSettings(options: MemshareOptions): Settings {
   checkOptions('options', options, CACHE_OPTIONS);
   const capacityBytes = parseCapacity(options.capacity);
   const { sharing = sharedWithCredits(), ranking = lru(), ttl = Infinity } = options;
-  const { tenants = {}, maxTenants = MAX_TENANTS, cleaner = {} } = options;
+  const { tenants = {}, maxTenants = MAX_TENANTS, cleaner = {}, sliding = false } = options;
   checkObject('tenants', tenants);
   if (Symbol.iterator in tenants) throw wrongType('tenants', 'a plain object, by id', tenants);
   return {
@@ -75,6 +77,7 @@ export function resolveSettings(options: MemshareOptions): Settings {
       limitBytes: Infinity,
       ranking: checkRanking('ranking', ranking),
       ttlMs: checkPositiveDuration('ttl', ttl),
+      isSliding: checkBoolean('sliding', sliding),
       creditBytes: undefined,
     },
     tenants: Object.entries(tenants),
@@ -108,12 +111,14 @@ export function resolveTenant(
   checkOptions(tenant, options, TENANT_OPTIONS);
   const { reserved = current.reservedBytes, limit = current.limitBytes } = options;
   const { ranking = current.ranking, ttl = current.ttlMs, credit = current.creditBytes } = options;
+  const { sliding = current.isSliding } = options;
   const reservedBytes = parseSize(`reserved of ${tenant}`, reserved);
   return {
     reservedBytes,
     limitBytes: parseSize(`limit of ${tenant}`, limit, reservedBytes),
     ranking: checkRanking(`ranking of ${tenant}`, ranking),
     ttlMs: checkPositiveDuration(`ttl of ${tenant}`, ttl),
+    isSliding: checkBoolean(`sliding of ${tenant}`, sliding),
     creditBytes: optional(credit, (size) => parseSize(`credit of ${tenant}`, size)),
   };
 }

@@ -27,6 +27,8 @@ export interface TenantOptions {
   ranking?: RankingFunction;
   /** The default lifetime in milliseconds. Default: the cache's `ttl`. */
   ttl?: number;
+  /** Whether each hit starts an entry's lifetime again. Default: the cache's `sliding`. */
+  sliding?: boolean;
   /** Priority under {@link sharedWithCredits}: the memory won by each shadow hit. Default: the policy's `credit`. */
   credit?: Size;
 }
@@ -63,6 +65,8 @@ export interface MemshareOptions {
   ranking?: RankingFunction;
   /** The default lifetime in milliseconds. Default: none. */
   ttl?: number;
+  /** Whether each hit starts an entry's lifetime again. Default: `false`. */
+  sliding?: boolean;
   /** Tenants' settings, by id. Any other tenant appears on its first `set`, with nothing reserved. */
   tenants?: Readonly<Record<string, TenantOptions>>;
   /** How many tenants there may be at once. Default, and most: 65,535. */
@@ -94,22 +98,49 @@ export interface SetOptions {
   ttl?: number;
   /** Up to 1,024 names by which `invalidateTag` can remove the entry. */
   tags?: readonly string[];
+  /** Whether each hit starts the lifetime again. Default: the tenant's `sliding`. */
+  sliding?: boolean;
+  /** Keeps the tags of the entry that this one replaces, beside any in `tags`. */
+  keepTags?: boolean;
 }
 
-/** The options of `fetch`. */
-export interface FetchOptions extends SetOptions {
+/** The options of `fetch` and `fetchMany`. */
+export interface FetchOptions extends Omit<SetOptions, 'keepTags'> {
   /** For this many milliseconds after it expires, a value is returned at once while a load refreshes it. */
   staleWhileRevalidate?: number;
   /** For this many milliseconds after it expires, a value is returned if the load fails. */
   staleIfError?: number;
+  /** For this many milliseconds after a load fails, a caller that may have a stale value gets it with no new load. */
+  retryAfter?: number;
+  /** The milliseconds after which the load is aborted, and fails with a `TimeoutError`. */
+  timeout?: number;
   /** Loads even if the cache holds a fresh value. A load already under way is joined. */
   forceRefresh?: boolean;
   /** Ends this caller's wait. The load goes on while anyone else waits for it. */
   signal?: AbortSignal;
 }
 
-/** Produces a missing value. Its `signal` fires once every caller has stopped waiting. */
-export type Loader<V> = (context: { signal: AbortSignal }) => V | PromiseLike<V>;
+/** What a loader is given. */
+export interface LoadContext {
+  /** Fires when the load times out, or every caller has stopped waiting. */
+  signal: AbortSignal;
+  /** Sets the result's lifetime in milliseconds. With 0, the result is returned but not stored. */
+  setTtl: (ttl: number) => void;
+  /** Stores the result with these tags too. If one was invalidated during the load, it is not stored. */
+  addTags: (tags: readonly string[]) => void;
+}
+
+/** Produces a missing value. */
+export type Loader<V> = (context: LoadContext) => V | PromiseLike<V>;
+
+/** Produces the missing values of `fetchMany`. It leaves out the keys that have none. */
+export type BatchLoader<V> = (
+  keys: string[],
+  context: LoadContext,
+) => ReadonlyMap<string, V> | PromiseLike<ReadonlyMap<string, V>>;
+
+/** What `fetch` gives, for a cache of `V` and a loader of `R`. A cache with no type goes by the loader. */
+export type Fetched<V, R> = R | (V & (unknown extends V ? R : unknown));
 
 /** The options of `keys` and `entries`. */
 export interface IterationOptions {

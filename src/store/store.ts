@@ -152,11 +152,22 @@ export class Store {
   }
 
   /** The record must have the fields for it. */
-  setLifetime(address: Address, expiresAt: number, discardAt: number): void {
+  setLifetime(address: Address, expiresAt: number, discardAt: number, slideMs: number): void {
     const segment = this.log.segmentOf(address);
     const at = offsetOf(address);
-    record.writeLifetime(segment.view, at, expiresAt, discardAt);
+    record.writeLifetime(segment.view, at, expiresAt, discardAt, slideMs);
     this.log.noteLifetime(segment, discardAt, record.footprintOf(segment.view, at));
+  }
+
+  /** Starts a sliding lifetime again from `hitAt`. It only grows, so what its segment knows stays true. */
+  slide(entry: Address, hitAt: number): void {
+    const view = this.log.viewOf(entry);
+    const at = offsetOf(entry);
+    const slideMs = record.slideMsOf(view, at);
+    const expiresAt = record.expiresAtOf(view, at);
+    if (hitAt >= expiresAt || hitAt + slideMs <= expiresAt) return;
+    const discardAt = hitAt + slideMs + record.graceMsOf(view, at);
+    record.writeLifetime(view, at, hitAt + slideMs, discardAt, slideMs);
   }
 
   /** Points everything that led to `from` to its copy at `to`. `view` and `at` may be either of the two. */
@@ -187,7 +198,8 @@ export class Store {
     else target.bytes.set(payload, offsetOf(to) + record.payloadOffset(flags));
     const lastAccess = record.lastAccessOf(view, at);
     record.writeAccess(target.view, offsetOf(to), lastAccess, record.accessesOf(view, at));
-    this.setLifetime(to, record.expiresAtOf(view, at), record.discardAtOf(view, at));
+    const slideMs = record.slideMsOf(view, at);
+    this.setLifetime(to, record.expiresAtOf(view, at), record.discardAtOf(view, at), slideMs);
     this.index.relocate(hash, from, to);
     this.charge(tenant, target.view, offsetOf(to), 1);
     this.free(tenant, from);
@@ -243,7 +255,7 @@ export class Store {
     record.writeHeader(view, at, flags, lengthBytes, record.identity(slot, inlineKeyBytes));
     if (flags & record.CHUNKED) {
       const footprintBytes = this.shapes.footprintBytes(flags, payloadBytes);
-      record.writeLifetime(view, at, Infinity, Infinity);
+      record.writeLifetime(view, at, Infinity, Infinity, 0);
       record.writeDescriptor(view, at, keyBytes, valueBytes, footprintBytes, hash);
       this.chunks.allocate(head, address, payloadBytes);
     }

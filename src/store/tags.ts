@@ -61,7 +61,7 @@ export function encodeTrailer(references: readonly TagReference[]): Uint8Array {
 
 /** At least what an entry is charged, whatever shape it is later given. */
 export function weightFor(payloadBytes: number): number {
-  return Math.ceil(1.15 * payloadBytes) + 96;
+  return Math.ceil(1.15 * payloadBytes) + 104;
 }
 
 export class Tags {

@@ -6,6 +6,11 @@ export function checkString(name: string, value: unknown): string {
   throw wrongType(name, 'a string', value);
 }
 
+export function checkBoolean(name: string, value: unknown): boolean {
+  if (typeof value === 'boolean') return value;
+  throw wrongType(name, 'true or false', value);
+}
+
 export function checkFunction<F>(name: string, value: F): F {
   if (typeof value === 'function') return value;
   throw wrongType(name, 'a function', value);

@@ -1,8 +1,9 @@
-/** The stable `code` of every error that Memshare throws for a programmer's mistake. */
+/** The stable `code` of every error that Memshare itself throws. */
 export type ErrorCode =
   | 'ERR_MEMSHARE_INVALID_TYPE'
   | 'ERR_MEMSHARE_OUT_OF_RANGE'
   | 'ERR_MEMSHARE_UNKNOWN_OPTION'
+  | 'ERR_MEMSHARE_TIMEOUT'
   | 'ERR_MEMSHARE_OVER_RESERVED'
   | 'ERR_MEMSHARE_UNSUPPORTED_VALUE'
   | 'ERR_MEMSHARE_CLOSED'
@@ -48,4 +49,10 @@ export function describe(value: unknown): string {
 
 export function closedError(): TypeError {
   return withCode('ERR_MEMSHARE_CLOSED', new TypeError('the cache is closed'));
+}
+
+/** It has the name that `AbortSignal.timeout` gives its reason, so that one check serves both. */
+export function timeoutError(message: string): Error {
+  const error = Object.assign(new Error(message), { name: 'TimeoutError' });
+  return withCode('ERR_MEMSHARE_TIMEOUT', error);
 }

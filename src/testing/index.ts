@@ -7,13 +7,14 @@ import { Memshare, type MemshareOptions } from '../index.js';
 import { NO_ADDRESS } from '../log/segment.js';
 import { checkDuration, checkNumber, checkObject } from '../support/checks.js';
 import { ENGINE } from '../support/engine-key.js';
+import { ManualTime } from './manual-time.js';
 
 /** The options of {@link createTestCache}. `capacity` is 16 MiB and `seed` is 1 unless they are given. */
 export type TestCacheOptions = Partial<Omit<MemshareOptions, 'clock' | 'cleaner'>>;
 
 /** A cache whose time moves only when it is told to. It sets no timer and needs no clean-up. */
 export interface TestCache<V = unknown> extends Memshare<V> {
-  /** Moves the clock forward, and removes what has expired, so `stats` and `onRemove` are up to date. */
+  /** Moves the clock forward. Loads time out and expired entries are removed, so `stats` and `onRemove` are up to date. */
   advance(ms: number): void;
   /** Evicts an entry as if memory had run out, whatever its tenant has reserved. Returns whether it was there. */
   evict(tenant: string, key: string): boolean;
@@ -23,14 +24,15 @@ export interface TestCache<V = unknown> extends Memshare<V> {
 export function createTestCache<V = unknown>(options: TestCacheOptions = {}): TestCache<V> {
   checkObject('options', options);
   const { capacity = '16MiB', seed = 1 } = options;
-  let nowMs = 0;
-  const clock = (): number => nowMs;
+  const time = new ManualTime();
+  const clock = (): number => time.nowMs;
   const cache = new Memshare<V>({ ...options, capacity, seed, clock, cleaner: 'inline' });
+  cache[ENGINE]().fetcher.runner.startAlarm = (delayMs, ring) => time.startAlarm(delayMs, ring);
 
   return Object.assign(cache, {
     advance(ms: number): void {
       const { cleaner, store, notifier } = cache[ENGINE]();
-      nowMs += checkNumber('ms', checkDuration('ms', ms), 0, Number.MAX_SAFE_INTEGER);
+      time.advance(checkNumber('ms', checkDuration('ms', ms), 0, Number.MAX_SAFE_INTEGER));
       cleaner.sweeper.sweepAll(store.clock.now());
       notifier.flush();
     },

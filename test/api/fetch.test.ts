@@ -1,17 +1,17 @@
 import { getEventListeners } from 'node:events';
-import { describe, expect, test, vi } from 'vitest';
-import { captureWarnings, fail, flood, MiB, MODES, nextTurn, setUp } from './helpers.js';
+import { describe, expect, test } from 'vitest';
+import {
+  captureWarnings,
+  fail,
+  flood,
+  MiB,
+  MODES,
+  nextTurn,
+  setUp,
+  slowLoader,
+} from './helpers.js';
 
 const STALE = { ttl: 10, staleWhileRevalidate: 100, staleIfError: 100, tags: ['t'] };
-
-/** A loader whose result the test decides later. */
-function slowLoader() {
-  const load = vi.fn(({ signal }) => {
-    load.signal = signal;
-    return new Promise((resolve, reject) => Object.assign(load, { resolve, reject }));
-  });
-  return load;
-}
 
 describe.each(MODES)('%s cleaner', (cleaner) => {
   const open = (options) => setUp({ cleaner, ...options });

@@ -100,3 +100,12 @@ export function nested(depth) {
   for (let level = 1; level < depth; level++) value = { value };
   return value;
 }
+
+/** A loader whose result the test decides later. */
+export function slowLoader() {
+  const load = vi.fn(({ signal }) => {
+    load.signal = signal;
+    return new Promise((resolve, reject) => Object.assign(load, { resolve, reject }));
+  });
+  return load;
+}

@@ -76,3 +76,15 @@ test('invalidating a tag of an unknown tenant creates none', () => {
   cache.invalidateTag('unknown', 't');
   expect(cache.tenants()).toEqual([]);
 });
+
+test.each(['old', 'long'.repeat(20), 'new'])('keepTags leaves an entry under the tag %s', (tag) => {
+  const { cache } = setUp();
+  cache.set('a', 'k', 1, { tags: ['old', 'long'.repeat(20)] });
+  cache.set('a', 'k', 2, { keepTags: true, tags: ['new'] });
+  expect(cache.get('a', 'k')).toBe(2);
+  cache.invalidateTag('a', tag);
+  expect(cache.has('a', 'k')).toBe(false);
+  cache.set('a', 'k', 3, { keepTags: true });
+  cache.invalidateTag('a', 'old');
+  expect(cache.get('a', 'k')).toBe(3);
+});

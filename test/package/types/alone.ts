@@ -15,3 +15,20 @@ export const options: MetricsOptions = { maxTenantLabels: 10 };
 
 // @ts-expect-error A capacity is required.
 new Memshare({});
+
+// A cache with no type argument gives what its loader does. One with a type still gives that.
+const untyped = new Memshare({ capacity: '1MiB' });
+export const fetched: Promise<{ id: number }> = untyped.fetch('acme', 'k', async () => ({ id: 1 }));
+export const viewed: Promise<number> = untyped.tenant('acme').fetch('k', () => 1);
+export const batch: Promise<(number | undefined)[]> = untyped.fetchMany(
+  'acme',
+  ['k'],
+  async () => new Map([['k', 1]]),
+);
+// @ts-expect-error The cache may hold a number.
+export const narrowed: Promise<string> = untyped
+  .tenant<string | number>('acme')
+  .fetch('k', () => '');
+export const widened: Memshare = cache;
+export const generic = <V>(typed: Memshare<V>, load: () => V): Promise<V> =>
+  typed.fetch('acme', 'k', load);

@@ -1,0 +1,85 @@
+import type { FetchSettings } from '../options/arguments.js';
+import { checkTags } from '../options/arguments.js';
+import type { LoadContext } from '../options/types.js';
+import { tagName } from '../store/tags.js';
+import { checkDuration } from '../support/checks.js';
+import type { Deadline } from './deadline.js';
+
+export type Outcome =
+  /** `outdatedAt` is the number of the invalidation that spoilt the value, if one did. */
+  { readonly value: unknown; readonly outdatedAt?: number } | { readonly error: unknown };
+
+/** What a loader throws if it is lost with its thread. Those who waited for it then start their own. */
+export const LOADER_LOST = new Error('the thread that ran the loader is gone');
+
+/** One call of a loader, for one key or several. */
+export class LoaderCall {
+  readonly loads: Load[] = [];
+  /** What the loader has said of its result. */
+  ttl: number | undefined = undefined;
+  readonly addedTagNames = new Set<string>();
+
+  private readonly controller = new AbortController();
+  private abandonedCount = 0;
+
+  constructor(readonly settings: FetchSettings) {}
+
+  context(): LoadContext {
+    return {
+      signal: this.controller.signal,
+      setTtl: (ttl) => void (this.ttl = checkDuration('ttl', ttl)),
+      addTags: (tags) => checkTags(tags).forEach((tag) => this.addedTagNames.add(tagName(tag))),
+    };
+  }
+
+  /** One of its keys is wanted no more. The loader is told when none is. */
+  abandonKey(reason: unknown): void {
+    if (++this.abandonedCount === this.loads.length) this.controller.abort(reason);
+  }
+}
+
+/** The load of one key, which all of the key's callers share. */
+export class Load {
+  readonly waiters = new Set<(outcome: Outcome) => void>();
+  /** The names of its callers' tags. */
+  readonly askedTagNames = new Set<string>();
+  deadline: Deadline<Load> | undefined = undefined;
+  /**
+   * Its last caller was served a stale value, so it is wanted even when nobody waits. A caller that
+   * does wait takes it over, or a refresh that hung could never be aborted.
+   */
+  isRefresh = false;
+  /** A caller's signal timed out. The load may be hung, so nobody else joins it. */
+  isOverdue = false;
+  /** A caller has `retryAfter`, so a failure is worth remembering. */
+  backsOff = false;
+  isOver = false;
+
+  constructor(
+    readonly tenant: string,
+    readonly key: string,
+    readonly call: LoaderCall,
+    /** The count of invalidations when it began. */
+    readonly beganAt: number,
+    /** The tags of the entry that it will replace. */
+    private readonly inheritedTagNames: readonly string[],
+  ) {
+    call.loads.push(this);
+  }
+
+  /** The tags that its result is stored with. */
+  get tagNames(): string[] {
+    return [...new Set([...this.askedTagNames, ...this.call.addedTagNames])];
+  }
+
+  /** The tags whose invalidation makes its result out of date. */
+  get dependencies(): string[] {
+    return [...this.inheritedTagNames, ...this.askedTagNames, ...this.call.addedTagNames];
+  }
+
+  end(outcome: Outcome): void {
+    this.isOver = true;
+    this.deadline?.release(this);
+    for (const settle of this.waiters) settle(outcome);
+  }
+}

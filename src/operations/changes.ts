@@ -1,0 +1,35 @@
+/** Work under way whose result a write can make out of date: a load, or a restore. */
+export interface ChangeListener {
+  /** The key is being set or deleted. */
+  keyChanged(tenant: string, key: string): void;
+  tagInvalidated(tenant: string, tagName: string): void;
+  /** One tenant is being cleared, or all of them. */
+  tenantCleared(tenant: string | undefined): void;
+}
+
+/** Tells listeners of the user's writes, whether or not the cache held anything that they affect. */
+export class Changes implements ChangeListener {
+  /** Replaced rather than changed, so that a listener may leave while it is being told. */
+  private listeners: readonly ChangeListener[] = [];
+
+  add(listener: ChangeListener): void {
+    this.listeners = [...this.listeners, listener];
+  }
+
+  remove(listener: ChangeListener): void {
+    this.listeners = this.listeners.filter((other) => other !== listener);
+  }
+
+  keyChanged(tenant: string, key: string): void {
+    const { listeners } = this;
+    for (let i = 0; i < listeners.length; i++) listeners[i].keyChanged(tenant, key);
+  }
+
+  tagInvalidated(tenant: string, tagName: string): void {
+    for (const listener of this.listeners) listener.tagInvalidated(tenant, tagName);
+  }
+
+  tenantCleared(tenant: string | undefined): void {
+    for (const listener of this.listeners) listener.tenantCleared(tenant);
+  }
+}
