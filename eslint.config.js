@@ -17,7 +17,7 @@ const restrictImports = (files, regex, message) => ({
 
 const importRules = [
   ...LAYERS.map((layer, i) => {
-    const above = [...LAYERS.slice(i + 1), 'adapters', 'testing'].join('|');
+    const above = [...LAYERS.slice(i + 1), 'threads', 'adapters', 'testing', 'cli'].join('|');
     return restrictImports(
       [`src/${layer}/**`],
       `^(?!node:|\\.)|^(\\.\\./)+((${above})/|(index|memshare|engine|stats|tenant-view)\\.js)`,
@@ -26,13 +26,24 @@ const importRules = [
   }),
   restrictImports(
     ['src/*.ts'],
-    '^(?!node:|\\.)|^\\./(adapters|testing)/',
+    '^(?!node:|\\.)|^\\./(adapters|testing|cli)/',
     'The core imports no package and no adapter.',
   ),
   restrictImports(
     ['src/adapters/**'],
-    '^\\.\\./(?!\\.\\./(index\\.js|support/(checks|errors|size)\\.js))',
-    'An adapter imports only the public API and the checks of options.',
+    '^\\.\\./(?!\\.\\./(index\\.js|support/(checks|errors|size|timer|warning)\\.js))',
+    'An adapter imports only the public API, and the small helpers for options and errors.',
+  ),
+  restrictImports(['src/{testing,threads}/**'], '/(cli|adapters)/', 'The core imports no adapter.'),
+  ...[
+    ['src/cli/*.ts', '../'],
+    ['src/cli/*/*.ts', '../../'],
+  ].map(([files, root]) =>
+    restrictImports(
+      [files],
+      `^${root.replaceAll('.', '\\.')}(?!index\\.js)`,
+      'The command uses the public API alone.',
+    ),
   ),
 ];
 

@@ -3,7 +3,7 @@
  * and their replies are made beforehand, so that the generator costs as little as Node allows.
  */
 import { connect } from 'node:net';
-import { seededRandom } from '../../../examples/replay/random.js';
+import { seededRandom } from '../../../src/cli/traces/random.js';
 import { Client, LOOPBACK } from '../../adapters/memcached/client.js';
 
 export const CONNECTIONS = 16;

@@ -1,7 +1,7 @@
 // npx tsx test/bench/memcached/main.ts [misses|throughput] [TRACE] [--seconds N]
 import { execFileSync } from 'node:child_process';
 import { parseArgs } from 'node:util';
-import { InputError } from '../../../examples/replay/input-error.js';
+import { InputError } from '../../../src/cli/input-error.js';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,

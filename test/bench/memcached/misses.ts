@@ -5,8 +5,8 @@
 import { createHash } from 'node:crypto';
 import { basename } from 'node:path';
 import { hitDensity, Memshare, type MemshareOptions } from 'memshare';
-import { readBatches, type Request } from '../../../examples/replay/trace.js';
-import { generateWorkload } from '../../../examples/replay/workload.js';
+import { readBatches, type Request } from '../../../src/cli/traces/trace.js';
+import { generateWorkload } from '../../../src/cli/traces/workload.js';
 import { Client } from '../../adapters/memcached/client.js';
 import { startMemcached } from '../../adapters/memcached/real-memcached.js';
 import { printTable } from './table.js';
