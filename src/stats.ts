@@ -62,6 +62,11 @@ export interface TenantStats extends Usage {
   averageTarget: number;
   /** Misses that a little more memory would have saved. */
   shadowHits: number;
+  /**
+   * Changes whenever its counters start again from 0, as when it is removed and returns. To take the
+   * difference of two readings, check that this is the same in both. `undefined` for an unknown tenant.
+   */
+  generation?: number;
 }
 
 export function cacheStats({ store, arbiter, cleaner, schedule }: Engine): CacheStats {
@@ -92,6 +97,7 @@ export function tenantStats({ store, arbiter }: Engine, id: string): TenantStats
     target: wholeBytes(targets.targetOf(tenant)),
     averageTarget: wholeBytes(targets.averageTargetOf(tenant)),
     shadowHits: tenant.shadowHits,
+    generation: tenant.generation,
   });
 }
 

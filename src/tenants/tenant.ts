@@ -22,6 +22,8 @@ export class Tenant extends Counters {
   /** The number by which records name their owner. Clearing the tenant gives it a new one. */
   slot: number;
   settings: TenantSettings;
+  /** Its place in the order of admissions, which tells it from an earlier tenant with the same id. */
+  generation: number | undefined = undefined;
   /** The user has given it settings, so it keeps its place even when empty. */
   configured = false;
   /** The sharing policy knows of it. */

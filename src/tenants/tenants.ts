@@ -39,6 +39,7 @@ export class Tenants {
   private readonly byId = new Map<string, Tenant>();
   private readonly vacant = new Set<Tenant>();
   private readonly freeSlots: number[] = [];
+  private admissions = 0;
   private lastFound: Tenant | undefined = undefined;
   /** An overwrite empties a tenant for a moment, and that must not cost it its place. */
   private writer: Tenant | undefined = undefined;
@@ -63,6 +64,7 @@ export class Tenants {
   admit(id: string): Tenant | undefined {
     if (this.byId.size === this.maxCount && !this.forgetVacant()) return undefined;
     const tenant = new Tenant(standalone(id), this.takeSlot(), this.defaults);
+    tenant.generation = ++this.admissions;
     this.bySlot[tenant.slot] = tenant;
     this.byId.set(tenant.id, tenant);
     this.noteVacant(tenant);
