@@ -85,6 +85,13 @@ export class Targets implements MembershipObserver {
     if (tenant.joined) this.ask(tenant, tellShadowHit);
   }
 
+  /** Gives the policy the shares that some joined tenants had in a snapshot. */
+  resume(shares: ReadonlyMap<Tenant, number>): void {
+    const [first] = shares.keys();
+    const byView = new Map(Array.from(shares, ([tenant, share]) => [tenant.view!, share]));
+    if (first !== undefined) this.ask(first, (plan) => plan.resume?.(byView));
+  }
+
   targetOf(tenant: Tenant): number {
     if (!tenant.joined) return 0;
     const target = this.ask(tenant, askTarget) ?? partitionOf(tenant.view!, this.cache);

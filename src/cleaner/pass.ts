@@ -98,7 +98,7 @@ export class Passes {
         evictedBytes += this.remove(
           table.address[row],
           table.hash[row],
-          mayEvict ? startTick : -1,
+          mayEvict ? startTick : -Infinity,
           now,
         );
       }

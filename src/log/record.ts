@@ -115,8 +115,9 @@ export function writeHeader(
   view.setInt32(at + 4, identityWord, true);
 }
 
+/** It is signed: an entry from a snapshot may have been last used before this cache's first tick. */
 export function lastAccessOf(view: DataView, at: number): number {
-  return view.getUint32(at + 8, true) + (view.getInt32(at + 12, true) & 0xffffff) * 2 ** 32;
+  return view.getUint32(at + 8, true) + ((view.getInt32(at + 12, true) << 8) >> 8) * 2 ** 32;
 }
 
 export function accessesOf(view: DataView, at: number): number {
@@ -125,7 +126,7 @@ export function accessesOf(view: DataView, at: number): number {
 
 export function writeAccess(view: DataView, at: number, tick: number, accesses: number): void {
   view.setInt32(at + 8, tick | 0, true);
-  view.setInt32(at + 12, (tick / 2 ** 32) | (accesses << 24), true);
+  view.setInt32(at + 12, (Math.floor(tick / 2 ** 32) & 0xffffff) | (accesses << 24), true);
 }
 
 /** When `get` stops returning the entry. */

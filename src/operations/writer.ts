@@ -37,6 +37,12 @@ export interface WriteOptions extends SetOptions {
   readonly tagNames?: readonly string[];
 }
 
+/** What an entry from a snapshot is ranked by. */
+export interface History {
+  readonly lastAccess: number;
+  readonly accesses: number;
+}
+
 export class Writer {
   maxEntryBytes = 0;
 
@@ -98,6 +104,22 @@ export class Writer {
       this.refuse(tenant, id, key, refusal);
     }
     this.notifier.flush();
+    return refusal === undefined;
+  }
+
+  /** Stores an entry from a snapshot under a key that is absent. It is no set, no access and no rejection. */
+  restore(
+    tenant: Tenant,
+    key: string,
+    value: Encoded,
+    names: readonly string[] | undefined,
+    lifetime: Lifetime | undefined,
+    history: History,
+  ): boolean {
+    const { tenants } = this.store;
+    tenants.beginWrite(tenant);
+    const refusal = this.put(tenant, key, value, names, lifetime, history);
+    tenants.endWrite(tenant);
     return refusal === undefined;
   }
 
@@ -170,6 +192,7 @@ export class Writer {
     value: Encoded,
     names: readonly string[] | undefined,
     lifetime: Lifetime | undefined,
+    history?: History,
   ): RejectReason | undefined {
     const { store } = this;
     if (!store.loadProbe(tenant, key)) return 'key-too-large';
@@ -188,12 +211,14 @@ export class Writer {
       this.notifier.removed(tenant.id, key, 'replaced');
       store.overwrite(tenant, old, flags, value);
     } else {
-      const accesses = old === NO_ADDRESS ? this.firstAccesses(tenant) : this.displace(tenant, old);
+      const accesses =
+        history?.accesses ??
+        (old === NO_ADDRESS ? this.firstAccesses(tenant) : this.displace(tenant, old));
       const prepared = names
         ? this.tagger.prepare(tenant, key, names, payloadBytes, footprintBytes)
         : this.room.forRecord(tenant, probe.hash, footprintBytes);
       if (typeof prepared === 'string') return prepared;
-      entry = store.insert(tenant, flags, value, prepared, accesses);
+      entry = store.insert(tenant, flags, value, prepared, accesses, history?.lastAccess);
     }
     if (lifetime !== undefined) this.setLifetime(entry, lifetime);
     return undefined;

@@ -7,7 +7,7 @@ export interface RankingFunction {
    * The rank of one entry.
    *
    * @param lastAccess - When the entry was last read or written, in ticks. The cache ticks once for
-   *   each hit and each write.
+   *   each hit and each write. It can be negative for an entry that came from a snapshot.
    * @param accesses - 1 for the first write and 1 for each hit, up to 255. The count outlasts an
    *   overwrite, and an eviction that the shadow queue still remembers.
    * @param size - The bytes that the entry takes in the log.

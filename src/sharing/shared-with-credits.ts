@@ -84,6 +84,21 @@ class CreditPlan implements SharingPlan {
     this.adjust(winner, shares);
   }
 
+  /** These tenants divide what they hold between them as they once did. No other gains or loses. */
+  resume(shares: ReadonlyMap<TenantState, number>): void {
+    let heldShares = 0;
+    let formerShares = 0;
+    for (const [tenant, share] of shares) {
+      heldShares += this.accounts.get(tenant)!.shares;
+      formerShares += share;
+    }
+    if (formerShares === 0) return;
+    for (const [tenant, share] of shares) {
+      const account = this.accounts.get(tenant)!;
+      this.adjust(account, heldShares * (share / formerShares) - account.shares);
+    }
+  }
+
   private get sharedBytes(): number {
     return this.cache.capacity - this.cache.reserved;
   }

@@ -23,6 +23,11 @@ export interface SharingPlan {
   leave?(tenant: TenantState): void;
   /** The tenant missed a key that `shadowSize` more bytes would have kept. */
   shadowHit?(tenant: TenantState): void;
+  /**
+   * These tenants are being restored from a snapshot. Each number is how far the tenant's target was
+   * above its reservation, as a part of the capacity then. A plan that learns can start from them.
+   */
+  resume?(shares: ReadonlyMap<TenantState, number>): void;
   /** The part of its reservation, from 0 to 1, that the tenant is still guaranteed. Default: 1. */
   guaranteedFraction?(tenant: TenantState): number;
   /** The bytes of evicted entries that each shadow queue stands for. Default: 5% of capacity. */

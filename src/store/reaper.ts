@@ -9,6 +9,9 @@ import type { Tags } from './tags.js';
 
 /** The one way out for an entry, so that each removal is counted and reported exactly once. */
 export class Reaper {
+  /** Each is told of an entry that is about to be evicted, or to go for its age. */
+  readonly lossListeners = new Set<(tenant: Tenant, entry: Address) => void>();
+
   constructor(
     private readonly store: Store,
     private readonly tags: Tags,
@@ -24,6 +27,9 @@ export class Reaper {
     } else if (reason === 'expired') {
       tenant.expirations++;
       totals.expirations++;
+    }
+    if (this.lossListeners.size > 0 && (reason === 'evicted' || reason === 'expired')) {
+      for (const listener of this.lossListeners) listener(tenant, entry);
     }
     if (notifier.wantsRemovals) notifier.removed(tenant.id, keyOf(store, entry), reason);
     if (store.flagsOf(entry) & record.TAGGED) this.tags.releaseEntry(tenant, entry);

@@ -93,6 +93,7 @@ export class Store {
     value: Encoded,
     trailer: Uint8Array | undefined,
     accesses: number,
+    lastAccess?: number,
   ): Address {
     const { hash, lengthBytes: keyBytes } = probe;
     const valueBytes = value.lengthBytes + (trailer?.length ?? 0);
@@ -110,7 +111,7 @@ export class Store {
       if (trailer) bytes.set(trailer, start + keyBytes + value.lengthBytes);
     }
     this.idle?.beforeAccess();
-    record.writeAccess(view, at, ++this.clock.tick, accesses);
+    record.writeAccess(view, at, lastAccess ?? ++this.clock.tick, accesses);
     this.index.insert(hash, address);
     if (!(flags & record.TAG)) tenant.roster?.insert(hash, ROSTER_ADDRESS);
     this.charge(tenant, view, at, 1);

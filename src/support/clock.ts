@@ -30,6 +30,11 @@ export class Clock {
     return readingMs - this.originMs;
   }
 
+  /** What the source read at a time that `now` has just returned. Other processes can compare with it. */
+  readingAt(now: number): number {
+    return this.originMs + now;
+  }
+
   /** Like `now`, for where nothing may throw: if the source fails, time stands still. */
   poll(): number {
     try {

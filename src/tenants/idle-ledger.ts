@@ -36,7 +36,7 @@ export class IdleLedger {
     private readonly clock: Clock,
     tenants: Iterable<Tenant>,
   ) {
-    this.openEpoch(0, clock.poll());
+    this.openEpoch(-Infinity, clock.poll());
     for (const tenant of tenants) this.book(tenant, 0, tenant.logBytes - tenant.tagBytes);
   }
 
