@@ -28,6 +28,7 @@ import { Tenants } from './tenants/tenants.js';
 
 /** The parts of one cache, wired together from the bottom up. */
 export class Engine {
+  readonly codec: ValueCodec;
   readonly store: Store;
   readonly tags: Tags;
   readonly reaper: Reaper;
@@ -48,7 +49,7 @@ export class Engine {
     const random = new Random(seed ?? Math.random());
     const clock = new Clock(settings.clock, warnings);
     const notifier = (this.notifier = new Notifier(settings.onRemove, settings.onReject, warnings));
-    const codec = new ValueCodec(settings.codec, capacityBytes);
+    const codec = (this.codec = new ValueCodec(settings));
 
     const isShared = mode === 'worker' && typeof SharedArrayBuffer === 'function';
     const log = new Log(new Budget(capacityBytes, settings.segmentBytes), isShared);

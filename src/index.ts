@@ -17,6 +17,7 @@ export { sharedWithCredits, type SharedWithCreditsOptions } from './sharing/shar
 export type * from './sharing/sharing-policy.js';
 
 export type { Codec } from './codec/codec.js';
+export type { TypeCodec, Types } from './codec/types.js';
 export type { Size } from './support/size.js';
 export type * from './options/types.js';
 export type { CacheStats, CleanerStats, TenantStats, Usage } from './stats.js';

@@ -160,6 +160,19 @@ export class Memshare<V = unknown> {
     >;
   }
 
+  /**
+   * A value as bytes that any cache with the same `types` or `codec` can read, in any process and in
+   * every later release.
+   */
+  serialize(value: V): Uint8Array {
+    return this.#open().codec.serialize(value);
+  }
+
+  /** The value that `serialize` made these bytes from. Any other bytes throw. */
+  deserialize(bytes: Uint8Array): V {
+    return this.#open().codec.deserialize(bytes) as V;
+  }
+
   /** A view of one tenant, to hand to code that must see no other. */
   tenant<T = V>(id: string): TenantView<T> {
     this.#forTenant(id);

@@ -64,7 +64,9 @@ export class Writer {
   }
 
   encode(id: string, value: unknown): Encoded | RejectReason {
-    return value === undefined ? 'undefined-value' : this.codec.encode(value, this.maxEntryBytes);
+    return value === undefined
+      ? 'undefined-value'
+      : this.codec.encode(value, this.maxEntryBytes, id);
   }
 
   /** `isChange` says that the value is newer than any that is being loaded or restored. */

@@ -1,5 +1,6 @@
 /** Turns the options of a cache and its tenants into checked settings, with every default filled in. */
 import type { Codec } from '../codec/codec.js';
+import { checkTypes, type Types } from '../codec/types.js';
 import { lru } from '../ranking/lru.js';
 import type { RankingFunction } from '../ranking/ranking-function.js';
 import { sharedWithCredits } from '../sharing/shared-with-credits.js';
@@ -33,7 +34,7 @@ const TENANT_OPTIONS = ['reserved', 'limit', 'ranking', 'ttl', 'sliding', 'credi
 // prettier-ignore
 const CACHE_OPTIONS = [
   'capacity', 'sharing', 'ranking', 'ttl', 'sliding', 'tenants', 'maxTenants', 'cleaner', 'segmentSize',
-  'maxEntrySize', 'codec', 'clock', 'seed', 'onRemove', 'onReject',
+  'maxEntrySize', 'codec', 'types', 'clock', 'seed', 'onRemove', 'onReject',
 ];
 
 export interface TenantSettings {
@@ -56,6 +57,7 @@ export interface Settings {
   readonly segmentBytes: number | undefined;
   readonly maxEntryBytes: number | undefined;
   readonly codec: Codec | undefined;
+  readonly types: Types | undefined;
   readonly clock: (() => number) | undefined;
   readonly seed: number | undefined;
   readonly onRemove: RemoveListener | undefined;
@@ -92,6 +94,7 @@ export function resolveSettings(options: MemshareOptions): Settings {
     codec: optional(options.codec, (codec) =>
       checkMethods('codec', codec, ['encode', 'decode'], 'an object with encode and decode'),
     ),
+    types: optional(options.types, (types) => checkTypes(types, options.codec)),
     clock: optional(options.clock, (clock) => checkFunction('clock', clock)),
     seed: optional(options.seed, (seed) =>
       checkNumber('seed', seed, -Number.MAX_VALUE, Number.MAX_VALUE),

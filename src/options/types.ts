@@ -1,4 +1,5 @@
 import type { Codec } from '../codec/codec.js';
+import type { Types } from '../codec/types.js';
 import type { RankingFunction } from '../ranking/ranking-function.js';
 import type { SharingPolicy } from '../sharing/sharing-policy.js';
 import type { Size } from '../support/size.js';
@@ -82,6 +83,8 @@ export interface MemshareOptions {
   maxEntrySize?: Size;
   /** Encodes the values that are neither strings nor bytes. Default: as `structuredClone` would. */
   codec?: Codec;
+  /** Your own classes, by name, and how to store their instances. It cannot be given with `codec`. */
+  types?: Types;
   /** The time in milliseconds. Only its forward steps count. Default: `Date.now`. */
   clock?: () => number;
   /** Fixes the key hash and every random choice. Leave it out where tenants choose their own keys. */

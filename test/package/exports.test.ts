@@ -13,7 +13,7 @@ const EXPORTS = {
       CacheState CacheStats CleanerMode CleanerOptions CleanerStats Codec ErrorCode FetchOptions
       IdleTaxOptions IterationOptions Loader MemshareOptions RankingFunction RejectListener
       RejectReason RemoveListener RemoveReason SetOptions SharedWithCreditsOptions SharingPlan
-      SharingPolicy Size TenantOptions TenantState TenantStats TenantView Usage`,
+      SharingPolicy Size TenantOptions TenantState TenantStats TenantView TypeCodec Types Usage`,
   },
   './testing': { values: 'createTestCache', types: 'TestCache TestCacheOptions' },
   './keyv': { values: 'KeyvMemshare', types: 'KeyvMemshareOptions' },

@@ -1,0 +1,156 @@
+/**
+ * The language's own classes, as `structuredClone` treats them. An object may come from another realm,
+ * such as a Jest test, so it is known by what it is inside and never by `instanceof`. What is read back
+ * is made from this realm's classes.
+ */
+import { types } from 'node:util';
+import { serialize } from 'node:v8';
+import { unreadable, unsupported } from './failures.js';
+import * as format from './format.js';
+import type { Input } from './input.js';
+import type { Output } from './output.js';
+
+type ViewClass = new (buffer: ArrayBuffer) => ArrayBufferView;
+type ResizableClass = new (length: number, options: { maxByteLength: number }) => ArrayBuffer;
+
+const TYPED_ARRAY = Object.getPrototypeOf(Uint8Array.prototype) as object;
+const NO_BYTES = new Uint8Array(0);
+
+const UNCLONEABLE = [
+  types.isPromise,
+  types.isWeakMap,
+  types.isWeakSet,
+  types.isGeneratorObject,
+  types.isSharedArrayBuffer,
+  types.isModuleNamespaceObject,
+  types.isSymbolObject,
+];
+
+/** The tag for an object that is not an array. OBJECT is for one that is no more than its properties. */
+export function tagOf(object: object): number {
+  if (ArrayBuffer.isView(object)) return format.VIEW;
+  const label = Object.prototype.toString.call(object);
+  if (label === '[object Object]') return format.OBJECT;
+  if (types.isDate(object)) return format.DATE;
+  if (types.isMap(object)) return format.MAP;
+  if (types.isSet(object)) return format.SET;
+  if (types.isNativeError(object)) return format.ERROR;
+  if (types.isRegExp(object)) return format.REGEXP;
+  if (types.isArrayBuffer(object)) return format.ARRAY_BUFFER;
+  if (UNCLONEABLE.some((is) => is(object))) throw unsupported(`one with ${label} in it`);
+  if (types.isBoxedPrimitive(object)) return format.BOXED;
+  // Only V8 can tell the platform's objects from those of a class that gives itself a label. It is not
+  // asked about one with properties, since it would judge those too, and by other rules.
+  if (Object.keys(object).length === 0) orUnsupported(label, () => serialize(object));
+  return format.OBJECT;
+}
+
+export function writeView(output: Output, view: ArrayBufferView): void {
+  const typedName = Reflect.get(TYPED_ARRAY, Symbol.toStringTag, view) as string | undefined;
+  const name = Buffer.isBuffer(view) ? 'Buffer' : (typedName ?? 'DataView');
+  output.writeTagged(format.VIEW, format.VIEW_NAMES.indexOf(name));
+  const lengthBytes = typedName ? view.byteLength : orUnsupported(name, () => view.byteLength);
+  // An empty view may be one whose buffer was transferred away, and copying from that throws.
+  if (lengthBytes === 0) output.writeBytes(NO_BYTES);
+  else if (typedName === 'Uint8Array') output.writeBytes(view as Uint8Array);
+  else output.writeBytes(new Uint8Array(view.buffer, view.byteOffset, lengthBytes));
+}
+
+export function readView(input: Input): ArrayBufferView {
+  const name = format.VIEW_NAMES[input.readByte()];
+  const bytes = input.readBytes();
+  if (name === 'Buffer') return Buffer.from(bytes);
+  const copy = new Uint8Array(bytes);
+  if (name === 'Uint8Array') return copy;
+  return orUnreadable(() => new (Reflect.get(globalThis, name) as ViewClass)(copy.buffer));
+}
+
+export function writeArrayBuffer(output: Output, buffer: ArrayBuffer): void {
+  const { resizable, maxByteLength } = buffer as { resizable?: boolean; maxByteLength?: number };
+  output.writeByte(format.ARRAY_BUFFER);
+  if (resizable) output.writeNumber(maxByteLength!);
+  else output.writeByte(format.UNDEFINED);
+  output.writeBytes(orUnsupported('a detached ArrayBuffer', () => new Uint8Array(buffer)));
+}
+
+export function readArrayBuffer(input: Input, maxByteLength: unknown): ArrayBuffer {
+  const bytes = input.readBytes();
+  if (maxByteLength === undefined) return new Uint8Array(bytes).buffer;
+  if (typeof maxByteLength !== 'number') throw unreadable();
+  const Resizable = ArrayBuffer as ResizableClass;
+  const buffer = orUnreadable(() => new Resizable(bytes.length, { maxByteLength }));
+  new Uint8Array(buffer).set(bytes);
+  return buffer;
+}
+
+export function writeRegExp(output: Output, regExp: RegExp): void {
+  // A copy has the original's pattern and flags, whatever a subclass says of them.
+  const { source, flags } = new RegExp(regExp);
+  output.writeByte(format.REGEXP);
+  output.writeString(source);
+  output.writeString(flags);
+}
+
+export function readRegExp(input: Input): RegExp {
+  const source = input.readString();
+  const flags = input.readString();
+  return orUnreadable(() => new RegExp(source, flags));
+}
+
+export function unbox(box: object): unknown {
+  if (types.isNumberObject(box)) return Number.prototype.valueOf.call(box);
+  if (types.isStringObject(box)) return String.prototype.valueOf.call(box);
+  if (types.isBooleanObject(box)) return Boolean.prototype.valueOf.call(box);
+  return BigInt.prototype.valueOf.call(box);
+}
+
+/** What a clone keeps of an error: its standard class, and then the values that follow that in the format. */
+export function partsOfError(error: Error): [place: number, ...values: unknown[]] {
+  const { name, stack } = error;
+  const [message, cause] = ['message', 'cause'].map((key) => {
+    const property = Object.getOwnPropertyDescriptor(error, key);
+    return property !== undefined && 'value' in property ? property : undefined;
+  });
+  return [
+    Math.max(0, (format.ERROR_NAMES as readonly unknown[]).indexOf(name)),
+    typeof stack === 'string' ? stack : undefined,
+    message && String(message.value),
+    ...(cause ? [true, cause.value as unknown] : [false]),
+  ];
+}
+
+/** Reads all but the cause, which may lead back to the error. */
+export function readError(input: Input): Error {
+  const name = format.ERROR_NAMES[input.readByte()];
+  if (name === undefined) throw unreadable();
+  const [stack, message] = [readOptionalString(input), readOptionalString(input)];
+  const error = new globalThis[name](message);
+  error.stack = stack;
+  return error;
+}
+
+function readOptionalString(input: Input): string | undefined {
+  const tag = input.readByte();
+  return tag === format.UNDEFINED ? undefined : input.readString(tag);
+}
+
+export function readHugeBigInt(input: Input): bigint {
+  const bytes = input.readBytes();
+  return orUnreadable(() => BigInt(`0x${bytes.toString('hex')}`));
+}
+
+function orUnsupported<T>(what: string, attempt: () => T): T {
+  try {
+    return attempt();
+  } catch (cause) {
+    throw unsupported(`one with ${what} in it`, { cause });
+  }
+}
+
+function orUnreadable<T>(attempt: () => T): T {
+  try {
+    return attempt();
+  } catch (cause) {
+    throw unreadable('they hold an object that this runtime cannot make', { cause });
+  }
+}

@@ -1,0 +1,98 @@
+import { unreadable } from './failures.js';
+import * as format from './format.js';
+import { readText, readUtf8 } from './text.js';
+
+/**
+ * Bytes are turned into text this many at a time, and short strings are cut from that: one call into
+ * Node rather than one for each. A cut keeps the whole alive, so this bounds what a string can hold on to.
+ */
+export const MAX_SHARED_TEXT_BYTES = 1024;
+
+const NO_BYTES = Buffer.alloc(0);
+const NO_VIEW = new DataView(new ArrayBuffer(0));
+
+/** Reads the primitives of the format. The bytes may be anyone's, so no read passes `end`. */
+export class Input {
+  bytes: Buffer = NO_BYTES;
+  view: DataView = NO_VIEW;
+  at = 0;
+  end = 0;
+  /** The bytes from `textStart` to `textEnd`, as Latin-1. */
+  private text = '';
+  private textStart = 0;
+  private textEnd = 0;
+
+  /** `view` covers the same memory as `bytes`. Only numbers need it. */
+  open(bytes: Buffer, start: number, end: number, view: DataView = NO_VIEW): this {
+    this.bytes = bytes;
+    this.view = view;
+    this.at = start;
+    this.end = end;
+    this.text = '';
+    this.textEnd = -1;
+    return this;
+  }
+
+  /** Lets go of the bytes, which may be a whole segment. */
+  close(): void {
+    this.open(NO_BYTES, 0, 0);
+  }
+
+  /** Steps over a field, and returns where it starts. */
+  skip(lengthBytes: number): number {
+    const from = this.at;
+    if (lengthBytes > this.end - from) throw unreadable();
+    this.at = from + lengthBytes;
+    return from;
+  }
+
+  readByte(): number {
+    return this.bytes[this.skip(1)];
+  }
+
+  readUint(): number {
+    const byte = this.readByte();
+    return byte <= 0x7f ? byte : this.readLongUint(byte & 0x7f);
+  }
+
+  readFloat(): number {
+    return this.view.getFloat64(this.skip(8), true);
+  }
+
+  /** Reads a length, and returns a view of that many bytes. */
+  readBytes(): Buffer {
+    return this.bytes.subarray(this.skip(this.readUint()), this.at);
+  }
+
+  readString(tag = this.readByte()): string {
+    if (tag >= format.SHORT_TEXT) return this.readLatin1(tag - format.SHORT_TEXT);
+    const lengthBytes = this.readUint();
+    if (tag === format.LATIN1) return this.readLatin1(lengthBytes);
+    const from = this.skip(lengthBytes);
+    if (tag === format.UTF8) return readUtf8(this.bytes, from, this.at);
+    if (tag !== format.UTF16 || lengthBytes % 2 !== 0) throw unreadable();
+    return readText(this.bytes, from, this.at, true);
+  }
+
+  protected readLatin1(length: number): string {
+    const from = this.skip(length);
+    if (this.at > this.textEnd) {
+      if (length > MAX_SHARED_TEXT_BYTES / 2) return readText(this.bytes, from, this.at, false);
+      this.textStart = from;
+      this.textEnd = Math.min(from + MAX_SHARED_TEXT_BYTES, this.end);
+      this.text = readText(this.bytes, from, this.textEnd, false);
+    }
+    return this.text.substring(from - this.textStart, this.at - this.textStart);
+  }
+
+  private readLongUint(value: number): number {
+    for (let shift = 7; shift < 28; shift += 7) {
+      const byte = this.readByte();
+      value |= (byte & 0x7f) << shift;
+      if (byte <= 0x7f) return value;
+    }
+    const last = this.readByte();
+    if (last > 0x0f) throw unreadable();
+    return (value | (last << 28)) >>> 0;
+  }
+}

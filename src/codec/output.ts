@@ -1,0 +1,150 @@
+import type { Refusal } from './failures.js';
+import * as format from './format.js';
+import { isWide, utf8BytesIfSmaller, writeText, writeUtf8 } from './text.js';
+
+/** Up to here, a loop over the characters is quicker than a call into Node. */
+const MAX_LOOPED_LENGTH = 40;
+/** A tag and any one number fit in this. */
+export const FIELD_BYTES = 16;
+/** So that every offset is a 32-bit integer. */
+export const MAX_OUTPUT_BYTES = 2 ** 31 - 1;
+
+export function uintBytes(value: number): number {
+  let count = 1;
+  for (; value > 0x7f; value >>>= 7) count++;
+  return count;
+}
+
+/** Returns where it stopped. */
+export function writeUintAt(bytes: Uint8Array, at: number, value: number): number {
+  for (; value > 0x7f; value >>>= 7) bytes[at++] = value | 0x80;
+  bytes[at] = value;
+  return at + 1;
+}
+
+/** Writes the primitives of the format to a buffer that grows. Callers `reserve` room for small fields. */
+export class Output {
+  bytes: Buffer;
+  view: DataView;
+  at = 0;
+  /** The length past which the buffer does not grow. */
+  protected maxBytes = MAX_OUTPUT_BYTES;
+  protected refusal: Refusal | undefined = undefined;
+  /** Reading a typed array's own length is slower. */
+  private sizeBytes: number;
+
+  constructor(bytes: Buffer) {
+    this.bytes = bytes;
+    this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.sizeBytes = bytes.length;
+  }
+
+  /** Makes room for `lengthBytes`, and for a field besides. */
+  reserve(lengthBytes: number): void {
+    if (this.at + lengthBytes + FIELD_BYTES > this.sizeBytes) this.grow(this.at + lengthBytes);
+  }
+
+  writeByte(byte: number): void {
+    this.bytes[this.at++] = byte;
+  }
+
+  writeUint(value: number): void {
+    if (value <= 0x7f) this.writeByte(value);
+    else this.at = writeUintAt(this.bytes, this.at, value);
+  }
+
+  writeTagged(tag: number, uint: number): void {
+    this.writeByte(tag);
+    this.writeUint(uint);
+  }
+
+  writeFloat(tag: number, value: number): void {
+    this.writeByte(tag);
+    this.view.setFloat64(this.at, value, true);
+    this.at += 8;
+  }
+
+  writeNumber(value: number): void {
+    if (!Object.is(value | 0, value)) this.writeFloat(format.FLOAT, value);
+    else if (value < 0) this.writeTagged(format.NEGATIVE, -value);
+    else if (value > format.MAX_SMALL_NUMBER) this.writeTagged(format.POSITIVE, value);
+    else this.writeByte(format.SMALL_NUMBER + value);
+  }
+
+  writeBigInt(value: bigint): void {
+    if (BigInt.asIntN(64, value) === value) {
+      this.writeByte(format.BIGINT);
+      this.view.setBigInt64(this.at, value, true);
+      this.at += 8;
+      return;
+    }
+    const digits = (value < 0n ? -value : value).toString(16);
+    this.writeByte(value < 0n ? format.HUGE_NEGATIVE : format.HUGE_POSITIVE);
+    this.writeBytes(Buffer.from(digits.length % 2 === 0 ? digits : `0${digits}`, 'hex'));
+  }
+
+  writeString(text: string): void {
+    const { length } = text;
+    this.reserve(length);
+    if (length > MAX_LOOPED_LENGTH) return this.writeAnyString(text);
+    const { bytes, at } = this;
+    let seen = 0;
+    for (let i = 0; i < length; i++) {
+      const code = text.charCodeAt(i);
+      seen |= code;
+      bytes[at + 1 + i] = code;
+    }
+    if (seen > 0xff) return this.writeAnyString(text);
+    bytes[at] = format.SHORT_TEXT + length;
+    this.at = at + 1 + length;
+  }
+
+  /** Writes a length, and then the bytes. */
+  writeBytes(source: Uint8Array): void {
+    const start = this.claim(source.length);
+    this.bytes.set(source, start);
+  }
+
+  /** Gives up on the value, from any depth. */
+  protected refuse(refusal: Refusal): never {
+    this.refusal = refusal;
+    throw new RangeError(refusal);
+  }
+
+  protected use(bytes: Buffer): void {
+    this.bytes = bytes;
+    this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.sizeBytes = bytes.length;
+  }
+
+  private writeAnyString(text: string): void {
+    const { length } = text;
+    const wide = isWide(text);
+    if (!wide && length <= format.MAX_SHORT_TEXT_LENGTH) {
+      this.writeByte(format.SHORT_TEXT + length);
+      writeText(this.bytes, this.at, text, false);
+      this.at += length;
+      return;
+    }
+    const utf8Bytes = wide ? utf8BytesIfSmaller(text) : undefined;
+    this.writeByte(utf8Bytes !== undefined ? format.UTF8 : wide ? format.UTF16 : format.LATIN1);
+    const start = this.claim(utf8Bytes ?? (wide ? 2 * length : length));
+    if (utf8Bytes === undefined) writeText(this.bytes, start, text, wide);
+    else writeUtf8(this.bytes, start, text, utf8Bytes);
+  }
+
+  /** Writes a length, steps over that many bytes, and returns where they start. */
+  private claim(lengthBytes: number): number {
+    this.reserve(lengthBytes);
+    this.writeUint(lengthBytes);
+    this.at += lengthBytes;
+    return this.at - lengthBytes;
+  }
+
+  private grow(neededBytes: number): void {
+    if (neededBytes > this.maxBytes) this.refuse('entry-too-large');
+    const larger = Buffer.allocUnsafeSlow(Math.min(2 * neededBytes, this.maxBytes) + FIELD_BYTES);
+    this.bytes.copy(larger, 0, 0, this.at);
+    this.use(larger);
+  }
+}

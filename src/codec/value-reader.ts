@@ -1,0 +1,223 @@
+/**
+ * Reads a structured value. The same code reads the log and bytes from outside, so it trusts nothing:
+ * its time and memory are bounded by the length of the input, whatever the counts in it claim.
+ */
+import * as builtIns from './built-ins.js';
+import { unreadable } from './failures.js';
+import * as format from './format.js';
+import { Input } from './input.js';
+import { type Form, ShapeList } from './shape-list.js';
+import type { ShapeTable } from './shape-table.js';
+import type { Fields, Shape } from './shape.js';
+
+const MAX_ARRAY_LENGTH = 2 ** 32 - 1;
+/** In place of an offset, for an object that nothing refers to. */
+const UNSHARED = -1;
+
+/** Absent while it is in use, which a type's `decode` that calls a cache would find. */
+let idle: ValueReader | undefined;
+
+/** `view` covers the same memory as `bytes`. The result shares none with them. */
+export function readStructured(
+  bytes: Buffer,
+  view: DataView,
+  start: number,
+  end: number,
+  table: ShapeTable,
+  form: Form,
+): unknown {
+  const reader = idle ?? new ValueReader();
+  idle = undefined;
+  try {
+    return reader.open(bytes, start, end, view).read(table, form);
+  } finally {
+    reader.close();
+    idle = reader;
+  }
+}
+
+class ValueReader extends Input {
+  private readonly list = new ShapeList();
+  private bodyStart = 0;
+  private depth = 0;
+  /** Each item of an array takes a byte at least, so all arrays together can claim only so many. */
+  private itemsLeft = 0;
+  private shared: Map<number, unknown> | undefined = undefined;
+
+  read(table: ShapeTable, form: Form): unknown {
+    this.list.read(this, table, form);
+    if (this.list.hasTypes) {
+      this.list.checkTypes();
+      this.takeCopy();
+    }
+    this.bodyStart = this.at;
+    this.depth = 0;
+    this.itemsLeft = this.end - this.at;
+    const value = this.readValue();
+    if (this.at !== this.end) throw unreadable();
+    return value;
+  }
+
+  override close(): void {
+    super.close();
+    this.list.clear();
+    this.shared = undefined;
+  }
+
+  readValue(): unknown {
+    const tag = this.readByte();
+    if (tag >= format.SHORT_TEXT) return this.readLatin1(tag - format.SHORT_TEXT);
+    if (tag >= format.SMALL_NUMBER) return tag - format.SMALL_NUMBER;
+    if (tag < format.OBJECT) return this.readSimple(tag);
+    if (this.depth++ === format.MAX_DEPTH) throw unreadable();
+    const object =
+      tag === format.OBJECT
+        ? this.readShape(false).build(this)
+        : this.readObject(tag & ~format.SHARED, tag & format.SHARED ? this.at - 1 : UNSHARED);
+    this.depth--;
+    return object;
+  }
+
+  /** A type's `decode` may write to the cache, and so to the memory that is being read. */
+  private takeCopy(): void {
+    const copy = Buffer.from(this.bytes.subarray(this.at, this.end));
+    this.open(copy, 0, copy.length, new DataView(copy.buffer, copy.byteOffset, copy.length));
+  }
+
+  private readSimple(tag: number): unknown {
+    switch (tag) {
+      case format.UNDEFINED:
+        return undefined;
+      case format.NULL:
+        return null;
+      case format.FALSE:
+        return false;
+      case format.TRUE:
+        return true;
+      case format.POSITIVE:
+        return this.readUint();
+      case format.NEGATIVE:
+        return -this.readUint();
+      case format.FLOAT:
+        return this.readFloat();
+      case format.BIGINT:
+        return this.view.getBigInt64(this.skip(8), true);
+      case format.HUGE_POSITIVE:
+        return builtIns.readHugeBigInt(this);
+      case format.HUGE_NEGATIVE:
+        return -builtIns.readHugeBigInt(this);
+      case format.REFERENCE:
+        return this.readReference();
+      default:
+        return this.readString(tag);
+    }
+  }
+
+  /** An object that holds others is shared before they are read, since they may lead back to it. */
+  private readObject(tag: number, offset: number): unknown {
+    switch (tag) {
+      case format.ARRAY:
+        return this.readItems(offset);
+      case format.OBJECT: {
+        const shape = this.readShape(false);
+        return shape.fill(this.share(offset, shape.blank()), this);
+      }
+      case format.DICTIONARY:
+        return this.readProperties(this.share(offset, {}));
+      case format.IRREGULAR_ARRAY:
+        return this.readIrregular(offset);
+      case format.MAP: {
+        const map = this.share(offset, new Map());
+        for (let n = this.readUint(); n > 0; n--) map.set(this.readValue(), this.readValue());
+        return map;
+      }
+      case format.SET: {
+        const set = this.share(offset, new Set());
+        for (let n = this.readUint(); n > 0; n--) set.add(this.readValue());
+        return set;
+      }
+      case format.ERROR:
+        return this.readCause(this.share(offset, builtIns.readError(this)));
+      default:
+        return this.share(offset, this.readWhole(tag));
+    }
+  }
+
+  /** Reads an object that exists only once all of it has been read. */
+  private readWhole(tag: number): unknown {
+    switch (tag) {
+      case format.DATE:
+        return new Date(this.readFloat());
+      case format.VIEW:
+        return builtIns.readView(this);
+      case format.INSTANCE:
+        return this.readShape(true).type!.decode(this.readValue());
+      case format.ARRAY_BUFFER:
+        return builtIns.readArrayBuffer(this, this.readValue());
+      case format.REGEXP:
+        return builtIns.readRegExp(this);
+      case format.BOXED:
+        return Object(this.readValue());
+      default:
+        throw unreadable();
+    }
+  }
+
+  private readShape(isType: boolean): Shape {
+    const shape = this.list.shapes[this.readUint()];
+    if (shape === undefined || shape.isType !== isType) throw unreadable();
+    return shape;
+  }
+
+  private readItems(offset: number): unknown[] {
+    const count = this.readUint();
+    if ((this.itemsLeft -= count) < 0) throw unreadable();
+    const array = this.share(offset, new Array<unknown>(count));
+    for (let i = 0; i < count; i++) array[i] = this.readValue();
+    return array;
+  }
+
+  private readIrregular(offset: number): unknown[] {
+    const length = this.readUint();
+    const array = this.readItems(offset);
+    // V8 gives every hole memory unless the array has once been far too long for that.
+    if (length > array.length) array.length = MAX_ARRAY_LENGTH;
+    this.readProperties(array, 'length');
+    array.length = length;
+    return array;
+  }
+
+  private readProperties(object: object, forbidden?: string): object {
+    for (let left = this.readUint(); left > 0; left--) {
+      const key = this.readValue();
+      if ((typeof key !== 'string' && typeof key !== 'number') || key === forbidden) {
+        throw unreadable();
+      }
+      const value = this.readValue();
+      // Assigning to an inherited name could run a setter, such as that of `__proto__`.
+      if (key in object) define(object, key, value, true);
+      else (object as Fields)[key] = value;
+    }
+    return object;
+  }
+
+  private readCause(error: Error): Error {
+    if (this.readValue() === true) define(error, 'cause', this.readValue(), false);
+    return error;
+  }
+
+  private share<T>(offset: number, object: T): T {
+    if (offset !== UNSHARED) (this.shared ??= new Map()).set(offset, object);
+    return object;
+  }
+
+  private readReference(): unknown {
+    const offset = this.bodyStart + this.readUint();
+    if (!this.shared?.has(offset)) throw unreadable();
+    return this.shared.get(offset);
+  }
+}
+
+function define(object: object, key: PropertyKey, value: unknown, enumerable: boolean): void {
+  Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
+}

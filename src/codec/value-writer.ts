@@ -1,0 +1,253 @@
+/**
+ * Writes a structured value in one pass. There is no second path for large or odd values, so what
+ * becomes of an object never depends on what lies beside it, and each getter runs once.
+ *
+ * An object that is met again is written as a reference, and its first tag is marked as shared. The
+ * reader then has to remember the marked objects alone, and builds all others the quick way.
+ */
+import { KiB } from '../support/numbers.js';
+import * as builtIns from './built-ins.js';
+import { type Refusal, unsupported } from './failures.js';
+import * as format from './format.js';
+import { MAX_OUTPUT_BYTES, Output } from './output.js';
+import { type Form, ShapeList } from './shape-list.js';
+import { arrayIndexOf, type ShapeTable } from './shape-table.js';
+import type { Fields, Shape } from './shape.js';
+import { FIRST_VISIT, Visits } from './visits.js';
+
+/** The body starts here. The list is known last, and most lists fit in front without moving it. */
+const BODY_START = 256;
+/** The buffer that a thread keeps. A larger value gets one for itself. */
+const KEPT_BYTES = 128 * KiB;
+const NESTED_BYTES = KiB;
+const MAX_KEPT_PENDING = 1024;
+
+/** Absent while it is in use, which a getter or a type's `encode` that calls a cache would find. */
+let idle: ValueWriter | undefined;
+let kept: Buffer | undefined;
+
+/**
+ * The result is good until the next call. `maxBytes` only saves work: a result may still be larger.
+ * Given a tenant, the value's shapes may be numbered on its account.
+ */
+export function writeStructured(
+  value: unknown,
+  table: ShapeTable,
+  maxBytes: number,
+  form: Form,
+  tenantId?: string,
+): Uint8Array | Refusal {
+  if (kept === undefined) idle = new ValueWriter((kept = Buffer.allocUnsafeSlow(KEPT_BYTES)));
+  const writer = idle;
+  idle = undefined;
+  try {
+    const chosen = writer ?? new ValueWriter(Buffer.allocUnsafeSlow(NESTED_BYTES));
+    return chosen.write(value, table, maxBytes, form, tenantId);
+  } finally {
+    idle = writer;
+  }
+}
+
+class ValueWriter extends Output {
+  private table: ShapeTable | undefined = undefined;
+  private readonly list = new ShapeList();
+  private readonly visits = new Visits();
+  /** A stack of the values that have been taken from their objects, and are yet to be written. */
+  private pending: unknown[] = [undefined];
+  private pendingCount = 0;
+  /** The instances whose data is being written. */
+  private readonly openInstances: object[] = [];
+  private readonly memory: ArrayBufferLike;
+
+  constructor(private readonly home: Buffer) {
+    super(home);
+    this.memory = home.buffer;
+  }
+
+  write(
+    value: unknown,
+    table: ShapeTable,
+    maxBytes: number,
+    form: Form,
+    tenantId: string | undefined,
+  ): Uint8Array | Refusal {
+    this.table = table;
+    this.at = BODY_START;
+    this.maxBytes = Math.min(BODY_START + maxBytes, MAX_OUTPUT_BYTES);
+    try {
+      this.writeValue(value, 0);
+      if (tenantId !== undefined) this.list.sight(table, tenantId);
+      return this.prependList(form);
+    } catch (error) {
+      this.pending = [undefined];
+      this.pendingCount = this.openInstances.length = 0;
+      if (this.refusal === undefined) throw error;
+      return this.refusal;
+    } finally {
+      this.table = this.refusal = undefined;
+      this.list.clear();
+      this.visits.clear();
+      if (this.bytes !== this.home) this.use(this.home);
+      if (this.pending.length > MAX_KEPT_PENDING) this.pending = [undefined];
+    }
+  }
+
+  private prependList(form: Form): Uint8Array {
+    const listBytes = this.list.lengthBytes(form);
+    const shiftBytes = Math.max(0, listBytes - BODY_START);
+    if (shiftBytes > 0) {
+      this.reserve(shiftBytes);
+      this.bytes.copyWithin(listBytes, BODY_START, this.at);
+    }
+    const start = BODY_START + shiftBytes - listBytes;
+    this.list.write(this.bytes, start, form);
+    const memory = this.bytes === this.home ? this.memory : this.bytes.buffer;
+    return new Uint8Array(memory, start, this.at + shiftBytes - start);
+  }
+
+  private writeValue(value: unknown, depth: number): void {
+    if (typeof value === 'string') return this.writeString(value);
+    this.reserve(0);
+    if (typeof value === 'number') this.writeNumber(value);
+    else if (value === null) this.writeByte(format.NULL);
+    else if (typeof value === 'object') this.writeOnce(value, depth);
+    else if (typeof value === 'boolean') this.writeByte(value ? format.TRUE : format.FALSE);
+    else if (value === undefined) this.writeByte(format.UNDEFINED);
+    else if (typeof value === 'bigint') this.writeBigInt(value);
+    else throw unsupported(`one with a ${typeof value} in it`);
+  }
+
+  private writeOnce(object: object, depth: number): void {
+    const first = this.visits.visit(object, this.at);
+    if (first === FIRST_VISIT) return this.writeObject(object, depth);
+    if (this.openInstances.includes(object)) {
+      throw unsupported('one with an instance whose encoded data leads back to it');
+    }
+    this.bytes[first] |= format.SHARED;
+    this.writeTagged(format.REFERENCE, first - BODY_START);
+  }
+
+  private writeObject(object: object, depth: number): void {
+    if (depth++ === format.MAX_DEPTH) this.refuse('value-too-deep');
+    const table = this.table!;
+    const type = table.hasTypes ? table.typeOf(object) : undefined;
+    if (type !== undefined) this.writeInstance(object, type, depth);
+    else if (Array.isArray(object)) this.writeArray(object, depth);
+    else if (Object.getPrototypeOf(object) === Object.prototype) this.writeFields(object, depth);
+    else this.writeOther(object, depth);
+  }
+
+  private writeFields(object: object, depth: number): void {
+    const table = this.table!;
+    const { pending, pendingCount: base } = this;
+    let count = base;
+    let path = table.root;
+    // V8 reads the values in a loop of this form straight from the object, with no look-up by name.
+    for (const name in object) {
+      if (!Object.prototype.hasOwnProperty.call(object, name)) continue;
+      pending[count++] = (object as Fields)[name];
+      path = table.step(path, name);
+    }
+    this.pendingCount = count;
+    if (path.isDictionary) this.writeTagged(format.DICTIONARY, count - base);
+    else this.writeTagged(format.OBJECT, this.list.placeOf(table.ofPath(path)));
+    this.writePending(base, depth, path.isDictionary ? path.names() : undefined);
+  }
+
+  /** Writes and pops the values from `base` up, each after its key if there are `names`. */
+  private writePending(base: number, depth: number, names?: string[]): void {
+    const { pending, pendingCount } = this;
+    for (let i = base; i < pendingCount; i++) {
+      if (names !== undefined) this.writeKey(names[i - base]);
+      this.writeValue(pending[i], depth);
+      pending[i] = undefined;
+    }
+    this.pendingCount = base;
+  }
+
+  private writeKey(name: string): void {
+    this.writeValue(arrayIndexOf(name) ?? name, 0);
+  }
+
+  private writeArray(array: unknown[], depth: number): void {
+    const { length } = array;
+    const values = Object.values(array);
+    // Holes make the count too low and named properties too high, so both at once could go unseen.
+    if (values.length !== length || hasHole(array)) return this.writeIrregular(array, depth);
+    this.writeTagged(format.ARRAY, length);
+    for (let i = 0; i < length; i++) this.writeValue(values[i], depth);
+  }
+
+  private writeIrregular(array: unknown[], depth: number): void {
+    const names = Object.keys(array);
+    let count = 0;
+    while (count < names.length && arrayIndexOf(names[count]) === count) count++;
+    this.writeTagged(format.IRREGULAR_ARRAY, array.length);
+    this.writeUint(count);
+    for (let i = 0; i < count; i++) this.writeValue(array[i], depth);
+    this.reserve(0);
+    this.writeUint(names.length - count);
+    for (const name of names.slice(count)) {
+      this.writeKey(name);
+      this.writeValue(Reflect.get(array, name), depth);
+    }
+  }
+
+  private writeInstance(instance: object, shape: Shape, depth: number): void {
+    const data: unknown = shape.type!.encode(instance);
+    this.writeTagged(format.INSTANCE, this.list.placeOf(shape));
+    this.openInstances.push(instance);
+    this.reserve(0);
+    // `encode` may hand out one buffer again and again, so its result is never taken for an earlier one.
+    const isOtherObject = typeof data === 'object' && data !== null && data !== instance;
+    if (isOtherObject) this.writeObject(data, depth);
+    else this.writeValue(data, depth);
+    this.openInstances.pop();
+  }
+
+  private writeOther(object: object, depth: number): void {
+    const tag = builtIns.tagOf(object);
+    switch (tag) {
+      case format.DATE:
+        return this.writeFloat(tag, Date.prototype.getTime.call(object));
+      case format.VIEW:
+        return builtIns.writeView(this, object as ArrayBufferView);
+      case format.MAP:
+      case format.SET:
+        return this.writeCollection(tag, object, depth);
+      case format.ARRAY_BUFFER:
+        return builtIns.writeArrayBuffer(this, object as ArrayBuffer);
+      case format.REGEXP:
+        return builtIns.writeRegExp(this, object as RegExp);
+      case format.BOXED:
+        this.writeByte(tag);
+        return this.writeValue(builtIns.unbox(object), depth);
+      case format.ERROR: {
+        const [place, ...values] = builtIns.partsOfError(object as Error);
+        this.writeTagged(tag, place);
+        return values.forEach((value) => this.writeValue(value, depth));
+      }
+      default:
+        return this.writeFields(object, depth);
+    }
+  }
+
+  /** Takes out all the contents first, since a getter among them could change the collection. */
+  private writeCollection(tag: number, collection: object, depth: number): void {
+    const { prototype } = tag === format.MAP ? Map : Set;
+    const size = Reflect.get(prototype, 'size', collection);
+    this.reserve(size);
+    this.writeTagged(tag, size);
+    const base = this.pendingCount;
+    (prototype as Map<unknown, unknown>).forEach.call(collection, (value, key) => {
+      if (tag === format.MAP) this.pending[this.pendingCount++] = key;
+      this.pending[this.pendingCount++] = value;
+    });
+    this.writePending(base, depth);
+  }
+}
+
+function hasHole(array: unknown[]): boolean {
+  for (let i = 0; i < array.length; i++) if (!(i in array)) return true;
+  return false;
+}
