@@ -6,7 +6,7 @@ import tseslint from 'typescript-eslint';
 /** The engine's folders, from the bottom up. Each imports only from those before it. */
 // prettier-ignore
 const LAYERS = [
-  'support', 'ranking', 'sharing', 'codec', 'options', 'log', 'table', 'tenants', 'store', 'arbiter',
+  'support', 'ranking', 'sharing', 'codec', 'options', 'log', 'table', 'frozen', 'tenants', 'store', 'arbiter',
   'cleaner', 'operations', 'loading', 'snapshot',
 ];
 

@@ -10,6 +10,7 @@ import { LoadRunner } from './loading/load-runner.js';
 import { Budget } from './log/budget.js';
 import { Log } from './log/log.js';
 import { Changes } from './operations/changes.js';
+import { Freezer } from './operations/freezer.js';
 import { Reader } from './operations/reader.js';
 import { Room } from './operations/room.js';
 import { Steward } from './operations/steward.js';
@@ -37,6 +38,7 @@ export class Engine {
   readonly cleaner: Cleaner;
   readonly schedule: Schedule;
   readonly reader: Reader;
+  readonly freezer: Freezer;
   readonly writer: Writer;
   readonly steward: Steward;
   readonly fetcher: Fetcher;
@@ -69,6 +71,7 @@ export class Engine {
     const room = new Room(store, arbiter, schedule);
     const tagger = new Tagger(store, tags, room);
     this.reader = new Reader(store, codec, tagger, reaper, arbiter, notifier);
+    this.freezer = new Freezer(store, codec, settings.frozenBytes);
     this.writer = new Writer(
       store,
       codec,
@@ -94,7 +97,7 @@ export class Engine {
       settings.maxEntryBytes,
     );
     const runner = new LoadRunner(store, this.reader, this.writer, changes, warnings);
-    this.fetcher = new Fetcher(runner, this.reader, codec);
+    this.fetcher = new Fetcher(runner, this.reader, this.freezer, codec);
 
     arbiter.adopt(settings.sharing);
     for (const [id, options] of settings.tenants) this.steward.configureTenant(id, options);

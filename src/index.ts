@@ -18,6 +18,7 @@ export type * from './sharing/sharing-policy.js';
 
 export type { Codec } from './codec/codec.js';
 export type { TypeCodec, Types } from './codec/types.js';
+export type { Frozen } from './frozen/frozen.js';
 export type { Size } from './support/size.js';
 export type * from './options/types.js';
 export type { CacheStats, CleanerStats, TenantStats, Usage } from './stats.js';

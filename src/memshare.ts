@@ -1,4 +1,5 @@
 import { Engine } from './engine.js';
+import type { Frozen } from './frozen/frozen.js';
 import { NO_ADDRESS } from './log/segment.js';
 import {
   checkStrings,
@@ -44,6 +45,16 @@ export class Memshare<V = unknown> {
   /** A copy of the value, or `undefined`. It never returns an expired value. */
   get(tenant: string, key: string): V | undefined {
     return this.#forKey(tenant, key).reader.get(tenant, key) as V | undefined;
+  }
+
+  /**
+   * Like `get`, but the value is frozen at every depth, and callers may be given the same object. A
+   * `Date`, `Map`, `Set`, bytes or an instance of one of `types` cannot be frozen: do not change one.
+   */
+  getFrozen(tenant: string, key: string): Frozen<V> | undefined {
+    const { reader, freezer } = this.#forKey(tenant, key);
+    const entry = reader.read(tenant, key, 0);
+    return entry === NO_ADDRESS ? undefined : (freezer.valueAt(entry, key) as Frozen<V>);
   }
 
   /**
@@ -127,37 +138,61 @@ export class Memshare<V = unknown> {
     this.#forTenant(tenant).steward.invalidateTag(tenant, checkString('tag', tag));
   }
 
+  /** Like the other form of `fetch`, with the value as `getFrozen` gives it. */
+  fetch<R extends V | undefined = V>(
+    tenant: string,
+    key: string,
+    loader: Loader<R>,
+    options: FetchOptions & { frozen: true },
+  ): Promise<Frozen<Fetched<V, R>>>;
   /**
    * The value, loaded and stored first if it is missing. Callers of the same tenant and key share
    * one load, and each gets its own copy of the result.
    */
-  async fetch<R extends V | undefined = V>(
+  fetch<R extends V | undefined = V>(
     tenant: string,
     key: string,
     loader: Loader<R>,
     options?: FetchOptions,
-  ): Promise<Fetched<V, R>> {
+  ): Promise<Fetched<V, R>>;
+  async fetch(
+    tenant: string,
+    key: string,
+    loader: Loader<unknown>,
+    options?: FetchOptions,
+  ): Promise<unknown> {
     const { fetcher } = this.#forKey(tenant, key);
     const settings = options === undefined ? DEFAULT_FETCH_SETTINGS : readFetchOptions(options);
-    return fetcher.fetch(tenant, key, checkFunction('loader', loader), settings) as Promise<R>;
+    return fetcher.fetch(tenant, key, checkFunction('loader', loader), settings);
   }
 
+  /** Like the other form of `fetchMany`, with each value as `getFrozen` gives it. */
+  fetchMany<R extends V | undefined = V>(
+    tenant: string,
+    keys: readonly string[],
+    loader: BatchLoader<R>,
+    options: FetchOptions & { frozen: true },
+  ): Promise<(Frozen<Fetched<V, R>> | undefined)[]>;
   /**
    * Like `fetch`, for several keys at once. The values are in the order of `keys`. The loader is
    * called at most once, with the keys that are missing and that no other load has under way.
    */
-  async fetchMany<R extends V | undefined = V>(
+  fetchMany<R extends V | undefined = V>(
     tenant: string,
     keys: readonly string[],
     loader: BatchLoader<R>,
+    options?: FetchOptions,
+  ): Promise<(Fetched<V, R> | undefined)[]>;
+  async fetchMany(
+    tenant: string,
+    keys: readonly string[],
+    loader: BatchLoader<unknown>,
     options: FetchOptions = {},
-  ): Promise<(Fetched<V, R> | undefined)[]> {
+  ): Promise<unknown[]> {
     const { fetcher } = this.#forTenant(tenant);
     const checkedKeys = checkStrings('keys', keys);
     checkFunction('loader', loader);
-    return fetcher.fetchMany(tenant, checkedKeys, loader, readFetchOptions(options)) as Promise<
-      R[]
-    >;
+    return fetcher.fetchMany(tenant, checkedKeys, loader, readFetchOptions(options));
   }
 
   /**
@@ -204,7 +239,9 @@ export class Memshare<V = unknown> {
    * back, in slices after this returns; in `'inline'` mode, before it returns.
    */
   resize(capacity: Size): void {
-    this.#open().steward.resize(parseCapacity(capacity));
+    const { steward, freezer } = this.#open();
+    steward.resize(parseCapacity(capacity));
+    freezer.afterResize();
   }
 
   /** The whole cache's figures. */

@@ -46,6 +46,8 @@ export interface CacheStats extends Usage {
   capacity: number;
   /** All the memory held now. It is within `capacity`, except while a shrink is under way. */
   allocatedBytes: number;
+  /** The heap that `getFrozen` keeps, by estimate. It is within `frozenSize`, and outside `capacity`. */
+  frozenBytes: number;
   /** What the cleaner has done. */
   cleaner: CleanerStats;
 }
@@ -75,6 +77,7 @@ export function cacheStats({ store, arbiter, cleaner, schedule }: Engine): Cache
   return {
     capacity: log.budget.capacityBytes,
     allocatedBytes: log.budget.usedBytes + log.pool.spareBytes + scratchBytes,
+    frozenBytes: store.frozen?.bytes ?? 0,
     ...usageOf(tenants, tenants.totals),
     cleaner: {
       mode: schedule.mode,

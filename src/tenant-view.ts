@@ -1,3 +1,4 @@
+import type { Frozen } from './frozen/frozen.js';
 import type { Memshare } from './memshare.js';
 import type {
   BatchLoader,
@@ -15,6 +16,8 @@ export interface TenantView<V = unknown> {
   readonly id: string;
   /** See {@link Memshare.get}. */
   get(key: string): V | undefined;
+  /** See {@link Memshare.getFrozen}. */
+  getFrozen(key: string): Frozen<V> | undefined;
   /** See {@link Memshare.set}. */
   set(key: string, value: V | undefined, options?: SetOptions): boolean;
   /** See {@link Memshare.delete}. */
@@ -39,8 +42,20 @@ export interface TenantView<V = unknown> {
   fetch<R extends V | undefined = V>(
     key: string,
     loader: Loader<R>,
+    options: FetchOptions & { frozen: true },
+  ): Promise<Frozen<Fetched<V, R>>>;
+  /** See {@link Memshare.fetch}. */
+  fetch<R extends V | undefined = V>(
+    key: string,
+    loader: Loader<R>,
     options?: FetchOptions,
   ): Promise<Fetched<V, R>>;
+  /** See {@link Memshare.fetchMany}. */
+  fetchMany<R extends V | undefined = V>(
+    keys: readonly string[],
+    loader: BatchLoader<R>,
+    options: FetchOptions & { frozen: true },
+  ): Promise<(Frozen<Fetched<V, R>> | undefined)[]>;
   /** See {@link Memshare.fetchMany}. */
   fetchMany<R extends V | undefined = V>(
     keys: readonly string[],
@@ -56,6 +71,7 @@ export function viewOf<V>(cache: Memshare<V>, id: string): TenantView<V> {
   return Object.freeze<TenantView<V>>({
     id,
     get: (key) => cache.get(id, key),
+    getFrozen: (key) => cache.getFrozen(id, key),
     set: (key, value, options) => cache.set(id, key, value, options),
     delete: (key) => cache.delete(id, key),
     has: (key) => cache.has(id, key),
@@ -66,8 +82,10 @@ export function viewOf<V>(cache: Memshare<V>, id: string): TenantView<V> {
     keys: (options) => cache.keys(id, options),
     entries: (options) => cache.entries(id, options),
     invalidateTag: (tag) => cache.invalidateTag(id, tag),
-    fetch: (key, loader, options) => cache.fetch(id, key, loader, options),
-    fetchMany: (keys, loader, options) => cache.fetchMany(id, keys, loader, options),
+    fetch: (key: string, loader: Loader<never>, options?: FetchOptions) =>
+      cache.fetch(id, key, loader, options),
+    fetchMany: (keys: readonly string[], loader: BatchLoader<never>, options?: FetchOptions) =>
+      cache.fetchMany(id, keys, loader, options),
     stats: () => cache.stats(id),
   });
 }

@@ -32,7 +32,7 @@ export class Arbiter {
     this.targets = new Targets(store, random, warnings);
     this.survey = new Survey(store, this.targets, ranker, random);
     this.judge = new Judge(store, reaper, this.targets, this.survey, ranker);
-    this.limiter = new Limiter(store, reaper, ranker, random);
+    this.limiter = new Limiter(store, reaper, ranker);
   }
 
   adopt(policy: SharingPolicy): void {

@@ -1,30 +1,45 @@
 /**
  * Holds a tenant under its `limit`. That cannot wait for a pass, so a limited tenant keeps a roster
- * of its hashes, and a write evicts the lowest ranks from a small sample of them.
+ * of its hashes. A hand goes round the roster, a stretch at a time, and lines up the lowest ranks of
+ * each stretch. Writes then evict those one by one, so several share the cost of a look.
+ *
+ * Unlike a random sample, the hand reaches every entry in its turn, so no cold one lingers by luck.
  */
-import type { Address } from '../log/segment.js';
+import * as record from '../log/record.js';
+import { type Address, NO_ADDRESS, offsetOf } from '../log/segment.js';
+import type { TenantSettings } from '../options/settings.js';
 import type { Reaper } from '../store/reaper.js';
 import type { Store } from '../store/store.js';
-import type { Random } from '../support/random.js';
+import { type HashIndex, POSITION_COUNT } from '../table/hash-index.js';
 import type { Tenant } from '../tenants/tenant.js';
 import type { Ranker } from './ranker.js';
 
-const SAMPLE_SIZE = 16;
-/** At most one entry in this many is evicted from a sample. */
-const SAMPLES_PER_VICTIM = 4;
+const STRETCH_ENTRIES = 32;
+/** One entry in this many is lined up. */
+const ENTRIES_PER_VICTIM = 5;
 
-interface Candidate {
-  readonly entry: Address;
-  readonly hash: number;
-  rank: number;
+interface Hand {
+  /** A page of the roster, and a slot in it. */
+  position: number;
+  slot: number;
+  /** The tenant's settings, and the tick, when the victims were ranked. */
+  settings: TenantSettings;
+  tick: number;
+  /** Their hashes, the lowest rank last. */
+  readonly victims: number[];
 }
 
+const hashes = new Int32Array(STRETCH_ENTRIES);
+const entries = new Int32Array(STRETCH_ENTRIES);
+const ranks = new Float64Array(STRETCH_ENTRIES);
+
 export class Limiter {
+  private readonly hands = new WeakMap<HashIndex, Hand>();
+
   constructor(
     private readonly store: Store,
     private readonly reaper: Reaper,
     private readonly ranker: Ranker,
-    private readonly random: Random,
   ) {}
 
   /** Evicts the tenant's own entries until `bytes` more would fit. Returns false if they never can. */
@@ -32,35 +47,76 @@ export class Limiter {
     const mostBytes = tenant.settings.limitBytes - bytes;
     while (tenant.bytes > mostBytes) {
       if (tenant.entries === 0 || mostBytes < 0) return false;
-      this.evictFromSample(tenant, mostBytes);
+      const hand = this.handOf(tenant);
+      if (hand.victims.length > 0) this.evict(tenant, hand.victims.pop()!, hand.tick);
+      else this.lineUp(tenant, hand);
     }
     return true;
   }
 
-  private evictFromSample(tenant: Tenant, mostBytes: number): void {
-    const now = this.store.clock.poll();
-    const sample = this.sample(tenant);
-    const live = sample.filter(({ entry }) => !this.reaper.removeIfGarbage(tenant, entry, now));
-    if (live.length < sample.length) return;
-    for (const candidate of live) candidate.rank = this.ranker.rankEntry(tenant, candidate.entry);
-    for (
-      let left = live.length / SAMPLES_PER_VICTIM;
-      left > 0 && tenant.bytes > mostBytes;
-      left--
-    ) {
-      const victim = live.reduce((lowest, other) => (other.rank < lowest.rank ? other : lowest));
-      live.splice(live.indexOf(victim), 1);
-      this.reaper.remove(tenant, victim.entry, victim.hash, 'evicted');
+  private handOf({ roster, settings }: Tenant): Hand {
+    let hand = this.hands.get(roster!);
+    if (hand?.settings !== settings) {
+      hand = { position: 0, slot: 0, settings, tick: 0, victims: [] };
+      this.hands.set(roster!, hand);
     }
+    return hand;
   }
 
-  private sample(tenant: Tenant): Candidate[] {
-    const sample: Candidate[] = [];
-    const fromHash = this.random.int32();
-    tenant.roster!.pageOf(fromHash).visit(fromHash, SAMPLE_SIZE, (hash) => {
-      if (sample.some((candidate) => candidate.hash === hash)) return;
-      for (const entry of this.store.withHash(tenant, hash)) sample.push({ entry, hash, rank: 0 });
-    });
-    return sample;
+  /** Spares an entry that has been used since it was ranked. */
+  private evict(tenant: Tenant, hash: number, rankedAtTick: number): void {
+    const { store, reaper } = this;
+    const entry = store.oneWithHash(tenant, hash);
+    if (entry === NO_ADDRESS || this.removeIfGarbage(tenant, entry)) return;
+    if (record.lastAccessOf(store.log.viewOf(entry), offsetOf(entry)) > rankedAtTick) return;
+    reaper.remove(tenant, entry, hash, 'evicted');
+  }
+
+  /** Looks at the next stretch. If there is garbage in it, that goes instead. */
+  private lineUp(tenant: Tenant, hand: Hand): void {
+    const { store } = this;
+    const count = this.nextStretch(tenant.roster!, hand);
+    // Each step has a loop of its own, so that the processor waits for many entries at once.
+    for (let i = 0; i < count; i++) entries[i] = store.oneWithHash(tenant, hashes[i]);
+    const entriesBefore = tenant.entries;
+    for (let i = 0; i < count; i++) {
+      // Keys with one hash all lead to the same entry.
+      const isThere = tenant.entries === entriesBefore || entries.indexOf(entries[i]) === i;
+      if (isThere) this.removeIfGarbage(tenant, entries[i]);
+    }
+    if (tenant.entries < entriesBefore) return;
+
+    for (let i = 0; i < count; i++) ranks[i] = this.ranker.rankEntry(tenant, entries[i]);
+    const wanted = Math.ceil(count / ENTRIES_PER_VICTIM);
+    for (let chosen = 0; chosen < wanted; chosen++) {
+      let lowest = chosen;
+      for (let i = chosen + 1; i < count; i++) if (ranks[i] < ranks[lowest]) lowest = i;
+      hand.victims.push(hashes[lowest]);
+      hashes[lowest] = hashes[chosen];
+      ranks[lowest] = ranks[chosen];
+    }
+    hand.victims.reverse();
+    hand.tick = store.clock.tick;
+  }
+
+  /** Fills `hashes`, moves the hand past them, and returns how many there are. */
+  private nextStretch(roster: HashIndex, hand: Hand): number {
+    const wanted = Math.min(STRETCH_ENTRIES, roster.count);
+    for (let count = 0; count < wanted;) {
+      const page = roster.pageAt(hand.position);
+      for (; hand.slot < page.slotCount && count < wanted; hand.slot++) {
+        hashes[count] = page.hashInSlot(hand.slot);
+        if (hashes[count] !== 0) count++;
+      }
+      if (hand.slot < page.slotCount) break;
+      hand.position = roster.endOfPageAt(hand.position) % POSITION_COUNT;
+      hand.slot = 0;
+    }
+    return wanted;
+  }
+
+  private removeIfGarbage(tenant: Tenant, entry: Address): boolean {
+    if (!(this.store.flagsOf(entry) & record.PERISHABLE)) return false;
+    return this.reaper.removeIfGarbage(tenant, entry, this.store.clock.poll());
   }
 }

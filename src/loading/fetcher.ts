@@ -5,6 +5,7 @@
 import { types } from 'node:util';
 import type { ValueCodec } from '../codec/value-codec.js';
 import { NO_ADDRESS } from '../log/segment.js';
+import type { Freezer } from '../operations/freezer.js';
 import type { Reader } from '../operations/reader.js';
 import type { FetchSettings } from '../options/arguments.js';
 import type { BatchLoader, Loader } from '../options/types.js';
@@ -25,6 +26,7 @@ export class Fetcher {
   constructor(
     readonly runner: LoadRunner,
     private readonly reader: Reader,
+    private readonly freezer: Freezer,
     private readonly codec: ValueCodec,
   ) {}
 
@@ -64,7 +66,8 @@ export class Fetcher {
     const entry = reader.read(tenant, key, staleMs);
     if (entry === NO_ADDRESS) return { key, value: undefined, needsLoad: true };
     const needsLoad = staleMs > 0 && !isBackingOff && reader.remainingMs(entry) <= 0;
-    return { key, value: reader.valueAt(entry), needsLoad };
+    const value = settings.frozen ? this.freezer.valueAt(entry, key) : reader.valueAt(entry);
+    return { key, value, needsLoad };
   }
 
   /** Starts or joins a load for each request, and fills in the values that are missing. */
@@ -89,8 +92,9 @@ export class Fetcher {
       // A loader may name a tag only at its end. Who came after that tag's invalidation must not get its result.
       const isTooOld = 'value' in outcome && (outcome.outdatedAt ?? Infinity) <= joinedAt;
       const isLost = 'error' in outcome && outcome.error === LOADER_LOST;
-      if (isLost || (isTooOld && mayRedo)) again.push(request);
-      else request.value = this.valueFrom(outcome, tenant, request.key, settings);
+      if (isLost || (isTooOld && mayRedo)) return void again.push(request);
+      const value = this.valueFrom(outcome, tenant, request.key, settings);
+      request.value = settings.frozen ? this.freezer.freeze(value) : value;
     });
     if (call.loads.length > 0) void runner.run(call, loader);
     await waited;

@@ -17,7 +17,7 @@ const SET_OPTIONS = ['ttl', 'tags', 'sliding', 'keepTags'];
 // prettier-ignore
 const FETCH_OPTIONS = [
   'ttl', 'tags', 'sliding', 'staleWhileRevalidate', 'staleIfError', 'retryAfter', 'timeout',
-  'forceRefresh', 'signal',
+  'forceRefresh', 'frozen', 'signal',
 ];
 
 /** The options of `fetch`, with the defaults that do not depend on the tenant filled in. */
@@ -41,7 +41,7 @@ export function readSetOptions(options: SetOptions): SetOptions {
 export function readFetchOptions(options: FetchOptions): FetchSettings {
   checkOptions('options', options, FETCH_OPTIONS);
   const { ttl, tags, sliding, staleWhileRevalidate = 0, staleIfError, retryAfter = 0 } = options;
-  const { timeout = Infinity, forceRefresh = false, signal } = options;
+  const { timeout = Infinity, forceRefresh = false, frozen = false, signal } = options;
   if (signal !== undefined && typeof signal?.addEventListener !== 'function') {
     throw wrongType('signal', 'an AbortSignal', signal);
   }
@@ -55,6 +55,7 @@ export function readFetchOptions(options: FetchOptions): FetchSettings {
     retryAfter: checkWindow('retryAfter', retryAfter),
     timeout: checkPositiveDuration('timeout', timeout),
     forceRefresh: checkBoolean('forceRefresh', forceRefresh),
+    frozen: checkBoolean('frozen', frozen),
     signal,
   };
 }

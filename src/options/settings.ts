@@ -34,7 +34,7 @@ const TENANT_OPTIONS = ['reserved', 'limit', 'ranking', 'ttl', 'sliding', 'credi
 // prettier-ignore
 const CACHE_OPTIONS = [
   'capacity', 'sharing', 'ranking', 'ttl', 'sliding', 'tenants', 'maxTenants', 'cleaner', 'segmentSize',
-  'maxEntrySize', 'codec', 'types', 'clock', 'seed', 'onRemove', 'onReject',
+  'maxEntrySize', 'frozenSize', 'codec', 'types', 'clock', 'seed', 'onRemove', 'onReject',
 ];
 
 export interface TenantSettings {
@@ -56,6 +56,7 @@ export interface Settings {
   readonly segmentsPerPass: number | undefined;
   readonly segmentBytes: number | undefined;
   readonly maxEntryBytes: number | undefined;
+  readonly frozenBytes: number | undefined;
   readonly codec: Codec | undefined;
   readonly types: Types | undefined;
   readonly clock: (() => number) | undefined;
@@ -91,6 +92,7 @@ export function resolveSettings(options: MemshareOptions): Settings {
     maxEntryBytes: optional(options.maxEntrySize, (size) =>
       parseSize('maxEntrySize', size, 1, capacityBytes),
     ),
+    frozenBytes: optional(options.frozenSize, (size) => parseSize('frozenSize', size)),
     codec: optional(options.codec, (codec) =>
       checkMethods('codec', codec, ['encode', 'decode'], 'an object with encode and decode'),
     ),

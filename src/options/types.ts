@@ -81,6 +81,8 @@ export interface MemshareOptions {
   segmentSize?: Size;
   /** The most bytes that a key, its value and its tags may take together, up to 3/4 of `capacity`. Default: `capacity / 8`. */
   maxEntrySize?: Size;
+  /** The most heap that `getFrozen` may keep, on top of `capacity`. Default: `capacity / 16`. */
+  frozenSize?: Size;
   /** Encodes the values that are neither strings nor bytes. Default: as `structuredClone` would. */
   codec?: Codec;
   /** Your own classes, by name, and how to store their instances. It cannot be given with `codec`. */
@@ -119,6 +121,8 @@ export interface FetchOptions extends Omit<SetOptions, 'keepTags'> {
   timeout?: number;
   /** Loads even if the cache holds a fresh value. A load already under way is joined. */
   forceRefresh?: boolean;
+  /** Gives the value as `getFrozen` does. */
+  frozen?: boolean;
   /** Ends this caller's wait. The load goes on while anyone else waits for it. */
   signal?: AbortSignal;
 }

@@ -4,6 +4,7 @@
  * callers choose what to add, move or remove, and make room first.
  */
 import type { Encoded } from '../codec/value-codec.js';
+import type { FrozenValues } from '../frozen/frozen-values.js';
 import { Chunks } from '../log/chunks.js';
 import type { Head, Log } from '../log/log.js';
 import * as record from '../log/record.js';
@@ -27,6 +28,8 @@ export class Store {
   readonly shapes: Shapes;
   /** Present only while the sharing policy asks about idle memory. */
   idle: IdleLedger | undefined = undefined;
+  /** Present only once a frozen value has been asked for. */
+  frozen: FrozenValues | undefined = undefined;
   isClosed = false;
   /** Keeps reads that only fetch memory from being optimised away. */
   warmSum = 0;
@@ -68,10 +71,18 @@ export class Store {
     const page = this.index.pageOf(hash);
     for (let cursor = page.first(hash); cursor !== NO_CURSOR; cursor = page.next(hash, cursor)) {
       const address = page.addressAt(cursor);
-      const isOfForm = (this.flagsOf(address) & record.TAG) === form;
-      if (isOfForm && this.ownerOf(address) === tenant) addresses.push(address);
+      if (this.isOf(address, tenant, form)) addresses.push(address);
     }
     return addresses;
+  }
+
+  /** The first of the tenant's entries that has this hash. */
+  oneWithHash(tenant: Tenant, hash: number): Address {
+    const page = this.index.pageOf(hash);
+    for (let cursor = page.first(hash); cursor !== NO_CURSOR; cursor = page.next(hash, cursor)) {
+      if (this.isOf(page.addressAt(cursor), tenant, 0)) return page.addressAt(cursor);
+    }
+    return NO_ADDRESS;
   }
 
   flagsOf(address: Address): number {
@@ -135,6 +146,7 @@ export class Store {
     const identity = record.identity(tenant.slot, keyBytes);
     record.writeHeader(view, at, flags, valueOffset + value.lengthBytes, identity);
     value.writeTo(bytes, at + valueOffset);
+    this.frozen?.drop(entry);
     this.access(tenant, view, at, 0);
   }
 
@@ -176,6 +188,7 @@ export class Store {
     const flags = record.flagsOf(view, at);
     if (flags & record.CHUNK) return this.chunks.relinkChunk(to);
     this.index.relocate(hash, from, to);
+    this.frozen?.move(from, to);
     if (flags & record.CHUNKED) this.chunks.relinkEntry(to);
     if (flags & record.MORTAL) {
       const discardAt = record.discardAtOf(view, at);
@@ -217,9 +230,16 @@ export class Store {
 
   close(): void {
     this.isClosed = true;
+    this.frozen = undefined;
     this.tenants.close();
     this.index.release();
     this.log.close();
+  }
+
+  private isOf(address: Address, { slot }: Tenant, form: number): boolean {
+    const view = this.log.viewOf(address);
+    const at = offsetOf(address);
+    return (record.flagsOf(view, at) & record.TAG) === form && record.slotOf(view, at) === slot;
   }
 
   private holdsProbe(address: Address, slot: number): boolean {
@@ -267,6 +287,7 @@ export class Store {
     const view = this.log.viewOf(address);
     const at = offsetOf(address);
     this.charge(tenant, view, at, -1);
+    this.frozen?.drop(address);
     if (record.flagsOf(view, at) & record.CHUNKED) this.chunks.free(address);
     this.log.free(address);
   }

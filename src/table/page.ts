@@ -49,6 +49,11 @@ export class Page {
     return this.words[cursor + 1];
   }
 
+  /** Zero if the slot is empty. */
+  hashInSlot(slot: number): number {
+    return this.words[2 * slot];
+  }
+
   /** The slot that holds exactly this pair. */
   locate(hash: number, address: Address): number {
     let cursor = this.first(hash);

@@ -9,7 +9,7 @@ const EXPORTS = {
   '.': {
     values: 'Memshare hitDensity idleTax lfu lru partitioned segmentedLru sharedWithCredits',
     types: `
-      BatchLoader Fetched LoadContext
+      BatchLoader Fetched Frozen LoadContext
       CacheState CacheStats CleanerMode CleanerOptions CleanerStats Codec ErrorCode FetchOptions
       IdleTaxOptions IterationOptions Loader MemshareOptions RankingFunction RejectListener
       RejectReason RemoveListener RemoveReason SetOptions SharedWithCreditsOptions SharingPlan

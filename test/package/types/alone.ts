@@ -1,5 +1,5 @@
 // Must compile where nothing is installed but the package and Node's types.
-import { Memshare } from 'memshare';
+import { Memshare, type TenantView } from 'memshare';
 import { cacheHandler } from 'memshare/http';
 import { KeyvMemshare } from 'memshare/keyv';
 import { createMemcachedServer } from 'memshare/memcached';
@@ -32,3 +32,12 @@ export const narrowed: Promise<string> = untyped
 export const widened: Memshare = cache;
 export const generic = <V>(typed: Memshare<V>, load: () => V): Promise<V> =>
   typed.fetch('acme', 'k', load);
+
+const rows = new Memshare<{ list: number[]; at: Date }>({ capacity: '1MiB' });
+export const anyRows: Memshare = rows;
+export const anyView: TenantView = rows.tenant('acme');
+export const at: Date | undefined = rows.getFrozen('acme', 'k')?.at;
+// @ts-expect-error A frozen value is read-only at every depth.
+rows.getFrozen('acme', 'k')?.list.push(1);
+// @ts-expect-error So is one that is fetched frozen.
+void untyped.fetch('acme', 'k', () => [1], { frozen: true }).then((list) => list.push(1));
