@@ -4,12 +4,16 @@ import { promisify } from 'node:util';
 import fc from 'fast-check';
 import { MemcacheClient } from 'memcache-client';
 import Memcached from 'memcached';
+import memjs from 'memjs';
 import { readItem } from 'memshare/memcached';
 import { expect, onTestFinished, test } from 'vitest';
 import { Client, LOOPBACK } from '../adapters/memcached/client.js';
 import { startMemcached } from '../adapters/memcached/real-memcached.js';
 import { serve } from '../adapters/memcached/serve.js';
 import { commands, Conversation } from './memcached-commands.js';
+
+/** More than the server holds of one line. */
+const MANY_KEYS = Array.from({ length: 1200 }, (_, i) => `${i}`.padEnd(240, 'k'));
 
 test('memccapable passes all 27 tests of the text protocol', async () => {
   const { port } = await serve();
@@ -55,6 +59,10 @@ test('the npm client memcached works', async () => {
   expect(String(local.get('greeting'))).toBe('first');
   expect(await call('version')).toMatchObject([{ major: '1', minor: '6' }]);
   expect(await call('stats')).toMatchObject([{ curr_items: 3 }]);
+  expect(await call('settings')).toMatchObject([{ item_size_max: 2 ** 20 }]);
+  expect(await call('items')).toMatchObject([{ 1: { number: 3 } }]);
+  expect(await call('slabs')).toMatchObject([{ 1: { used_chunks: 3 } }]);
+  expect(await call('getMulti', [...MANY_KEYS, 'visits'])).toEqual({ visits: 42 });
 });
 
 test('the npm client memcache-client works, with many commands in flight', async () => {
@@ -68,4 +76,21 @@ test('the npm client memcache-client works, with many commands in flight', async
   expect(results.every(({ value }, i) => values[i].equals(value))).toBe(true);
   local.set('greeting', 'héllo');
   expect(await client.get('greeting')).toMatchObject({ value: 'héllo' });
+  expect(Object.keys(await client.get([...MANY_KEYS, 'greeting']))).toEqual(['greeting']);
+});
+
+test.each([
+  ['without', {}],
+  ['with', { username: 'ada', password: 'secret' }],
+])('memjs, which is binary, gets an error for each call, %s a login', async (_, login) => {
+  const { port } = await serve();
+  const options = { ...login, timeout: 20, logger: { log() {} } };
+  const client = memjs.Client.create(`${LOOPBACK}:${port}`, options);
+  onTestFinished(() => client.close());
+  for (let round = 0; round < 2; round++) {
+    const calls = [client.get('a'), client.set('a', 'x'.repeat(100_000), {}), client.delete('a')];
+    for (const { reason } of await Promise.allSettled(calls)) {
+      expect(reason.message).toContain('Not supported');
+    }
+  }
 });

@@ -9,6 +9,8 @@ export interface Retrieve {
   keys: string[];
   withUnique: boolean;
   exptime: number | undefined;
+  /** The line was too long to hold, and more of its keys follow in another command. */
+  isPartial: boolean;
 }
 
 export interface Store {
@@ -42,6 +44,14 @@ export interface Invalid {
   lengthBytes: number | undefined;
 }
 
+/** A request of the binary protocol, with its refusal. */
+export interface Binary {
+  type: 'binary';
+  noreply: false;
+  reply: string;
+  bodyBytes: number;
+}
+
 /** `quit`, or input in which the start of the next command cannot be found. */
 export interface Close {
   type: 'close';
@@ -54,11 +64,13 @@ export type Command =
   | Store
   | Count
   | Invalid
+  | Binary
   | Close
   | { type: 'touch'; noreply: boolean; key: string; exptime: number }
   | { type: 'delete'; noreply: boolean; key: string }
   | { type: 'flush'; noreply: boolean; exptime: number }
-  | { type: 'stats' | 'version' | 'verbosity'; noreply: boolean };
+  | { type: 'stats'; noreply: false; words: string[] }
+  | { type: 'version' | 'verbosity'; noreply: boolean };
 
 export function invalid(reply: string, noreply = false, lengthBytes?: number): Invalid {
   return { type: 'invalid', noreply, reply, lengthBytes };

@@ -9,7 +9,6 @@
 import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers';
-// eslint-disable-next-line no-restricted-imports
 import { Timer } from '../../support/timer.js';
 import type { Command, Retrieve } from './command.js';
 import { logIn, LOGIN_TIMEOUT_MS, MAX_CREDENTIALS_BYTES } from './login.js';
@@ -25,6 +24,8 @@ const TURN_MS = 2;
 const STEPS_PER_TIME_CHECK = 32;
 /** How long a client that is being turned away has to read why. */
 const LINGER_MS = 1000;
+/** How long a client may leave its replies unread in the middle of a retrieval's line. */
+const DEADLOCK_MS = 10_000;
 
 export class Connection {
   private state: 'reading' | 'waiting' | 'closed' = 'reading';
@@ -34,6 +35,8 @@ export class Connection {
   /** The retrieval being answered, and which of its keys is next. */
   private retrieval: Retrieve | undefined = undefined;
   private keyIndex = 0;
+  /** The last command was a partial retrieval, so the client may still be sending its line. */
+  private isInLongLine = false;
   private output = '';
   private hasInputEnded = false;
   private deadline: Timer | undefined = undefined;
@@ -43,6 +46,7 @@ export class Connection {
     private readonly service: Service,
   ) {
     this.parser = new Parser(MAX_CREDENTIALS_BYTES);
+    this.parser.expectsLogin = true;
     const { access } = service.settings;
     if (typeof access === 'string') this.admit(access);
     else this.setDeadline(LOGIN_TIMEOUT_MS, () => this.dismiss(replies.LOGIN_TIMED_OUT));
@@ -89,10 +93,11 @@ export class Connection {
   private step(): boolean {
     const command = this.retrieval ?? this.parser.next();
     if (command === undefined) return false;
+    this.isInLongLine = command.type === 'retrieve' && command.isPartial;
     try {
       this.answer(command);
     } catch (error) {
-      this.retrieval = undefined;
+      this.abandonRetrieval();
       this.service.reportFailure(error);
       if (isClosedError(error)) this.dismiss(replies.CACHE_CLOSED);
       else if (!command.noreply) this.output += replies.CACHE_FAILED;
@@ -102,6 +107,7 @@ export class Connection {
 
   private answer(command: Command): void {
     if (command.type === 'close') return this.finish(command.reply);
+    if (command.type === 'binary') return this.refuseBinary(command.reply);
     if (this.tenant === undefined) return this.waitForLogin(command);
     const session = (this.session ??= new Session(this.service, this.tenant));
     if (command.type === 'retrieve') return this.answerKey(session, command);
@@ -114,16 +120,36 @@ export class Connection {
     if (this.retrieval === undefined) this.keyIndex = 0;
     if (keys.length > 0) this.output += session.retrieve(keys[this.keyIndex++], command);
     this.retrieval = this.keyIndex < keys.length ? command : undefined;
-    if (this.retrieval === undefined) this.output += replies.END;
+    if (this.retrieval === undefined && !command.isPartial) this.output += replies.END;
+  }
+
+  /** An error stands for the whole of a retrieval's remaining keys, those yet to come included. */
+  private abandonRetrieval(): void {
+    if (this.isInLongLine) this.parser.skipRestOfLine();
+    this.isInLongLine = false;
+    this.retrieval = undefined;
+  }
+
+  /**
+   * The connection stays until the client falls silent, since each request needs its refusal. Then it
+   * is reset: memjs waits for ever on a request that crosses an orderly close.
+   */
+  private refuseBinary(reply: string): void {
+    const { socket } = this;
+    this.output += reply;
+    const isTcp = socket.remotePort !== undefined;
+    this.setDeadline(LINGER_MS, () => (isTcp ? socket.resetAndDestroy() : socket.destroy()));
   }
 
   private admit(tenant: string): void {
     this.tenant = tenant;
+    this.parser.expectsLogin = false;
     this.parser.maxValueBytes = this.service.settings.maxValueBytes;
     this.deadline?.clear();
   }
 
   private waitForLogin(command: Command): void {
+    this.abandonRetrieval();
     this.pause();
     const authenticate = this.service.settings.access as Authenticate;
     void logIn(this.service, authenticate, command).then(({ reply, tenant }) => {
@@ -137,6 +163,8 @@ export class Connection {
   private waitForSocket(): void {
     if (this.state === 'closed') return;
     this.pause();
+    // A client that reads nothing until it has sent its whole line waits for us, as we do for it.
+    if (this.isInLongLine) this.setDeadline(DEADLOCK_MS, () => this.socket.destroy());
     // Writes finish in order, so even an empty one says when the socket has taken all before it.
     this.socket.write(this.takeOutput(), 'latin1', () => setImmediate(() => this.resume()));
   }
@@ -148,6 +176,7 @@ export class Connection {
 
   private resume(): void {
     if (this.state === 'closed' || this.socket.destroyed) return;
+    if (this.isInLongLine) this.deadline?.clear();
     this.state = 'reading';
     this.takeTurn();
     if (this.state === 'reading') this.socket.resume();

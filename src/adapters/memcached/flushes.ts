@@ -1,5 +1,4 @@
 import type { TenantView } from '../../index.js';
-// eslint-disable-next-line no-restricted-imports
 import { MAX_DELAY_MS, Timer } from '../../support/timer.js';
 
 /** Runs `flush_all`. As in memcached, each one replaces the tenant's last, if that is still waiting. */

@@ -33,7 +33,7 @@ const RULES = new Map(
     delete: rule(2, 4, remove),
     flush_all: rule(1, 3, flush),
     verbosity: rule(2, 3, verbosity),
-    stats: rule(1, 1, () => ({ type: 'stats', noreply: false })),
+    stats: rule(1, Infinity, (words) => ({ type: 'stats', noreply: false, words: words.slice(1) })),
     version: rule(1, Infinity, () => ({ type: 'version', noreply: false })),
     quit: rule(1, Infinity, () => close('')),
   }),
@@ -42,14 +42,35 @@ const RULES = new Map(
 const META_COMMANDS = ['mg', 'ms', 'md', 'ma', 'me', 'mn'];
 
 /** `line` has no line break. A `store` comes back without its data. */
-export function parseLine(line: string): Command {
+export function parseLine(line: string, isLogin: boolean): Command {
   const words = wordsOf(line);
+  // A login's key, flags and exptime may be anything.
+  if (isLogin && words[0] === 'set' && words.length > 4) words.splice(1, 3, 'login', '0', '0');
   const found = RULES.get(words[0]);
   if (found === undefined) return unknown(words);
   if (words.length < found.least || words.length > found.most) {
     return invalid(replies.UNKNOWN_COMMAND);
   }
   return found.parse(words, words[words.length - 1] === 'noreply');
+}
+
+/**
+ * Reads the start of a retrieval whose line goes on. `rest` opens a retrieval of the same kind, for the
+ * remainder of the line to finish. It holds back two words, since the last may be only part of a key
+ * or of the line break.
+ */
+export function parsePartialRetrieval(start: string): { command?: Command; rest: string } {
+  const keys = wordsOf(start);
+  const head = keys.splice(0, start.startsWith('gat') ? 2 : 1);
+  const held = [...head, ...keys.splice(-2)];
+  const rest = held.join(' ') + (start.endsWith(' ') ? ' ' : '');
+  if (held.some((word) => !isKey(word.replace(/\r$/, '')))) {
+    return { command: invalid(replies.BAD_FORMAT), rest };
+  }
+  if (keys.length === 0) return { rest };
+  const command = RULES.get(head[0])!.parse(head.concat(keys), false);
+  if (command.type === 'retrieve') command.isPartial = true;
+  return { command, rest };
 }
 
 function wordsOf(line: string): string[] {
@@ -73,7 +94,7 @@ function unknown(words: string[]): Command {
 function retrieve(keys: string[], withUnique: boolean, exptime: number | undefined): Command {
   if (Number.isNaN(exptime)) return invalid(replies.BAD_EXPTIME);
   if (!keys.every(isKey)) return invalid(replies.BAD_FORMAT);
-  return { type: 'retrieve', noreply: false, keys, withUnique, exptime };
+  return { type: 'retrieve', noreply: false, keys, withUnique, exptime, isPartial: false };
 }
 
 function store(verb: StoreVerb): Rule['parse'] {

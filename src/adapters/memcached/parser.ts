@@ -2,9 +2,12 @@
  * Cuts a stream of bytes into commands. The commands do not depend on where the stream was split, and
  * beyond the chunk being read it holds at most one line or one data block, each within its limit.
  * Commands are pulled, so a connection that must wait simply stops asking.
+ *
+ * Clients put any number of keys on a retrieval's line. One that outgrows its limit comes out in parts.
  */
+import * as binary from './binary.js';
 import { close, type Command, invalid, type Store } from './command.js';
-import { parseLine } from './grammar.js';
+import { parseLine, parsePartialRetrieval } from './grammar.js';
 import * as replies from './replies.js';
 import { Spool } from './spool.js';
 
@@ -14,18 +17,21 @@ export const MAX_RETRIEVAL_LINE_BYTES = 256 * 1024;
 
 const RETRIEVAL = /^g[ae]ts? /;
 const RETRIEVAL_PREFIX_BYTES = 5;
-const BINARY_MAGIC = 0x80;
 const CR = 0x0d;
 const LF = 0x0a;
 const CRLF_BYTES = 2;
 const EMPTY = Buffer.alloc(0);
 
 export class Parser {
+  /** Whether a `set` is a login. */
+  expectsLogin = false;
+
   private chunk: Buffer = EMPTY;
   private at = 0;
   private readonly spool = new Spool();
   private awaitingData: Store | undefined = undefined;
   private bytesToSkip = 0;
+  private isSkippingLine = false;
 
   constructor(public maxValueBytes: number) {}
 
@@ -45,37 +51,64 @@ export class Parser {
     return undefined;
   }
 
+  /** Drops the remainder of a partial retrieval that has been answered with an error. */
+  skipRestOfLine(): void {
+    this.spool.take();
+    this.isSkippingLine = true;
+  }
+
   private step(): Command | undefined {
+    const { chunk, spool } = this;
     if (this.awaitingData !== undefined) return this.readData(this.awaitingData);
-    if (this.bytesToSkip === 0) return this.readLine();
-    this.bytesToSkip -= this.advance(this.bytesToSkip);
+    if (this.isSkippingLine) {
+      this.isSkippingLine = !this.advanceLine(Infinity);
+    } else if (this.bytesToSkip > 0) {
+      this.bytesToSkip -= this.advance(this.bytesToSkip);
+    } else {
+      const firstByte = spool.lengthBytes > 0 ? spool.view()[0] : chunk[this.at];
+      return firstByte === binary.REQUEST_MAGIC ? this.readBinaryHeader() : this.readLine();
+    }
     return undefined;
   }
 
   private readLine(): Command | undefined {
     const { chunk, spool, at: start } = this;
-    if (spool.lengthBytes === 0 && chunk[start] === BINARY_MAGIC) return close(replies.NO_BINARY);
-    const lineFeed = chunk.indexOf(LF, start);
-    const end = (this.at = lineFeed < 0 ? chunk.length : lineFeed + 1);
+    const isWhole = this.advanceLine(MAX_RETRIEVAL_LINE_BYTES - spool.lengthBytes);
+    const end = this.at;
     if (this.isTooLong(start, end)) return close(replies.LINE_TOO_LONG);
-    if (lineFeed >= 0 && spool.lengthBytes === 0) return this.begin(textOf(chunk, start, lineFeed));
+    if (isWhole && spool.lengthBytes === 0) return this.begin(textOf(chunk, start, end - 1));
     spool.add(chunk.subarray(start, end), MAX_RETRIEVAL_LINE_BYTES);
-    if (lineFeed < 0) return undefined;
+    if (!isWhole && spool.lengthBytes < MAX_RETRIEVAL_LINE_BYTES) return undefined;
     const line = spool.take();
-    return this.begin(textOf(line, 0, line.length - 1));
+    return isWhole ? this.begin(textOf(line, 0, line.length - 1)) : this.beginPart(line);
   }
 
   private isTooLong(start: number, end: number): boolean {
-    const lengthBytes = this.spool.lengthBytes + end - start;
-    if (lengthBytes <= MAX_LINE_BYTES) return false;
+    if (this.spool.lengthBytes + end - start <= MAX_LINE_BYTES) return false;
     const pieces = [this.spool.view(), this.chunk.subarray(start)];
-    const prefix = Buffer.concat(pieces, RETRIEVAL_PREFIX_BYTES).toString('latin1');
-    return lengthBytes > MAX_RETRIEVAL_LINE_BYTES || !RETRIEVAL.test(prefix);
+    return !RETRIEVAL.test(Buffer.concat(pieces, RETRIEVAL_PREFIX_BYTES).toString('latin1'));
+  }
+
+  private beginPart(start: Buffer): Command | undefined {
+    const { command, rest } = parsePartialRetrieval(start.toString('latin1'));
+    if (command?.type === 'invalid') this.skipRestOfLine();
+    else this.spool.add(Buffer.from(rest, 'latin1'), MAX_RETRIEVAL_LINE_BYTES);
+    return command;
+  }
+
+  private readBinaryHeader(): Command | undefined {
+    const { chunk, spool, at: start } = this;
+    this.advance(binary.HEADER_BYTES - spool.lengthBytes);
+    spool.add(chunk.subarray(start, this.at), binary.HEADER_BYTES);
+    if (spool.lengthBytes < binary.HEADER_BYTES) return undefined;
+    const command = binary.parseBinaryHeader(spool.take());
+    this.bytesToSkip = command.bodyBytes;
+    return command;
   }
 
   /** A command whose block will be dropped is returned at once, so that its error does not wait. */
   private begin(line: string): Command | undefined {
-    const command = parseLine(line);
+    const command = parseLine(line, this.expectsLogin);
     if (command.type !== 'store' && command.type !== 'invalid') return command;
     if (command.type === 'store' && command.lengthBytes <= this.maxValueBytes) {
       this.awaitingData = command;
@@ -110,6 +143,14 @@ export class Parser {
     const takenBytes = Math.min(wantedBytes, this.chunk.length - this.at);
     this.at += takenBytes;
     return takenBytes;
+  }
+
+  /** Like `advance`, but it stops after a line feed, and returns whether it came to one. */
+  private advanceLine(mostBytes: number): boolean {
+    const lineFeed = this.chunk.indexOf(LF, this.at);
+    const isInReach = lineFeed >= 0 && lineFeed - this.at < mostBytes;
+    this.advance(isInReach ? lineFeed + 1 - this.at : mostBytes);
+    return isInReach;
   }
 }
 

@@ -11,9 +11,12 @@ export const NOT_STORED = 'NOT_STORED\r\n';
 export const EXISTS = 'EXISTS\r\n';
 export const NOT_FOUND = 'NOT_FOUND\r\n';
 export const DELETED = 'DELETED\r\n';
+export const RESET = 'RESET\r\n';
 export const TOUCHED = 'TOUCHED\r\n';
 
 export const UNKNOWN_COMMAND = 'ERROR\r\n';
+/** PHP's `getAllKeys` would take a `CLIENT_ERROR` or a `SERVER_ERROR` for an empty list. */
+export const NO_CACHEDUMP = 'ERROR stats cachedump is not supported\r\n';
 export const TOO_MANY_CONNECTIONS = 'ERROR Too many open connections\r\n';
 
 export const BAD_FORMAT = 'CLIENT_ERROR bad command line format\r\n';
@@ -24,8 +27,7 @@ export const BAD_DELTA = 'CLIENT_ERROR invalid numeric delta argument\r\n';
 export const BAD_BLOCK = 'CLIENT_ERROR bad data chunk\r\n';
 export const NOT_A_COUNTER = 'CLIENT_ERROR cannot increment or decrement non-numeric value\r\n';
 export const LINE_TOO_LONG = 'CLIENT_ERROR line too long\r\n';
-export const NO_BINARY =
-  'CLIENT_ERROR the binary protocol is not supported; use the text protocol\r\n';
+export const BAD_DETAIL = 'CLIENT_ERROR usage: stats detail on|off|dump\r\n';
 export const NO_META =
   'CLIENT_ERROR meta commands are not supported; use get, set and the like\r\n';
 export const NO_HTTP = 'CLIENT_ERROR this is a memcached server, not an HTTP server\r\n';

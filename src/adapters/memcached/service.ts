@@ -1,9 +1,9 @@
 import type { Memshare } from '../../index.js';
-// eslint-disable-next-line no-restricted-imports
 import { emitWarning } from '../../support/warning.js';
 import { CasUniques } from './cas-uniques.js';
 import { Flushes } from './flushes.js';
 import type { Settings } from './options.js';
+import { Stats } from './stats.js';
 
 type WarningCode = 'MEMSHARE_AUTHENTICATE_FAILED' | 'MEMSHARE_COMMAND_FAILED';
 
@@ -12,7 +12,7 @@ export type Tenants = Pick<Memshare, 'tenant'>;
 
 /** What the connections of one server share. */
 export class Service {
-  readonly startedAtMs = Date.now();
+  readonly stats: Stats;
   readonly uniques: CasUniques;
   readonly flushes = new Flushes((error) => this.reportFailure(error));
   private readonly warned = new Set<WarningCode>();
@@ -21,6 +21,7 @@ export class Service {
     readonly cache: Tenants,
     readonly settings: Settings,
   ) {
+    this.stats = new Stats(settings);
     this.uniques = CasUniques.of(cache);
   }
 

@@ -3,12 +3,11 @@
  * for the process alike. A reply is a string with one character for each byte.
  */
 import type { TenantView } from '../../index.js';
-import type { Close, Command, Count, Retrieve, Store } from './command.js';
+import type { Binary, Close, Command, Count, Retrieve, Store } from './command.js';
 import { lifetimeMs, millisecondsUntil, parseUint64, toCacheKey } from './fields.js';
 import { type MemcachedItem, readItem, toValue } from './item.js';
 import * as replies from './replies.js';
 import type { Service } from './service.js';
-import { formatStats } from './stats.js';
 
 /** Far more than 20 digits and their padding. It spares reading a huge value as text. */
 const MAX_COUNTER_BYTES = 1024;
@@ -23,7 +22,7 @@ export class Session {
     this.tenant = service.cache.tenant(tenantId);
   }
 
-  run(command: Exclude<Command, Retrieve | Close>): string {
+  run(command: Exclude<Command, Retrieve | Binary | Close>): string {
     switch (command.type) {
       case 'store':
         return this.store(toCacheKey(command.key), command);
@@ -37,7 +36,7 @@ export class Session {
         this.service.flushes.schedule(this.tenant, millisecondsUntil(command.exptime));
         return replies.OK;
       case 'stats':
-        return formatStats(this.tenant.stats(), this.service.startedAtMs);
+        return this.service.stats.answer(this.tenant, command.words);
       case 'version':
         return replies.VERSION;
       case 'verbosity':
@@ -119,18 +118,18 @@ export class Session {
     return this.tenant.delete(key);
   }
 
-  /** Changes an item's data, and keeps its flags and lifetime. */
+  /** Changes an item's data, and keeps its flags, tags and remaining lifetime. */
   private rewrite(key: string, { flags }: MemcachedItem, data: Buffer): boolean {
-    return this.write(key, toValue(data, flags), this.tenant.remainingTtl(key) ?? 0);
+    return this.write(key, toValue(data, flags), this.tenant.remainingTtl(key) ?? 0, true);
   }
 
-  private write(key: string, value: Buffer, ttlMs: number): boolean {
+  private write(key: string, value: Buffer, ttlMs: number, keepTags = false): boolean {
     if (ttlMs <= 0) {
       // To a client this is a value that was stored and has expired, not one that was refused.
       this.delete(key);
       return true;
     }
     this.service.uniques.revoke(this.tenant.id, key);
-    return this.tenant.set(key, value, { ttl: ttlMs });
+    return this.tenant.set(key, value, { ttl: ttlMs, sliding: false, keepTags });
   }
 }

@@ -38,7 +38,15 @@ const CONVERSATIONS = {
   'touch into the past': ['set a 0 0 1|x|touch a -1|touch a 1', 'STORED|TOUCHED|NOT_FOUND'],
   'gat into the past': ['set a 0 0 1|x|gat -1 a|get a', 'STORED|VALUE a 0 1|x|END|END'],
   version: ['version', 'VERSION 1.6.0 (Memshare)'],
-  'unknown commands': ['|GET a|constructor|get|stats slabs', 'ERROR|ERROR|ERROR|ERROR|ERROR'],
+  'unknown commands': ['|GET a|constructor|get|stats nonsense', 'ERROR|ERROR|ERROR|ERROR|ERROR'],
+  'stats with no figures': [
+    'stats items|stats conns|stats sizes|stats detail on|stats detail dump|stats cachedump 1 0',
+    'END|END|STAT sizes_status disabled|END|OK|END|END',
+  ],
+  'keys cannot be listed': [
+    'set a 0 0 1|x|stats cachedump 1 0',
+    'STORED|ERROR stats cachedump is not supported',
+  ],
   'a key of 250 bytes': [`get ${'k'.repeat(250)}|get ${'k'.repeat(251)}`, `END|${BAD_FORMAT}`],
   'flags past 32 bits': ['set a 4294967296 0 1|x|get a', `${BAD_FORMAT}|END`],
   'the block of a refused command is not run': [
@@ -90,6 +98,15 @@ describe('lifetimes', () => {
       expect(local.remainingTtl('a')).toBe(6000);
     },
   );
+
+  test("an exptime does not slide, whatever the cache's default", async () => {
+    useFakeTime();
+    const { client, local } = await serve({}, newCache({ sliding: true }));
+    await client.ask('set a 0 10 1', '5', 'set b 0 10 1', '5', 'incr b 1');
+    vi.advanceTimersByTime(4000);
+    await client.ask('get a b');
+    expect([local.remainingTtl('a'), local.remainingTtl('b')]).toEqual([6000, 6000]);
+  });
 
   test.each([
     ['touch a 50', 50_000],
@@ -149,19 +166,51 @@ describe('flush_all', () => {
   });
 });
 
-test('stats counts only its own tenant', async () => {
-  const { client, cache } = await serve();
-  const other = await (await listen({ tenant: 'other' }, cache)).connect();
-  await other.ask('set a 0 0 1', 'x', 'set b 0 0 1', 'x', 'get a b c d');
-  await client.ask('set a 0 0 1', 'x', 'get a b');
-  const lines = await client.ask('stats');
-  expect(lines.pop()).toBe('END');
-  expect(Object.fromEntries(lines.map((line) => line.split(' ').slice(1)))).toMatchObject({
-    curr_items: '1',
-    cmd_get: '2',
-    cmd_set: '1',
-    get_hits: '1',
-    get_misses: '1',
-    bytes: `${cache.stats(TENANT).bytes}`,
+describe('stats', () => {
+  async function figures(client, command) {
+    const lines = await client.ask(command);
+    expect(lines.pop()).toBe('END');
+    return Object.fromEntries(lines.map((line) => line.split(' ').slice(1)));
+  }
+
+  test('counts only its own tenant', async () => {
+    const { client, cache } = await serve();
+    const other = await (await listen({ tenant: 'other' }, cache)).connect();
+    await other.ask('set a 0 0 1', 'x', 'set b 0 0 1', 'x', 'get a b c d');
+    await client.ask('set a 0 0 1', 'x', 'get a b');
+    const bytes = `${cache.stats(TENANT).bytes}`;
+    expect(await figures(client, 'stats')).toMatchObject({
+      curr_items: '1',
+      cmd_get: '2',
+      cmd_set: '1',
+      get_hits: '1',
+      get_misses: '1',
+      bytes,
+    });
+    expect(await figures(client, 'stats items')).toMatchObject({ 'items:1:number': '1' });
+    expect(await figures(client, 'stats slabs')).toMatchObject({
+      '1:get_hits': '1',
+      total_malloced: bytes,
+    });
+  });
+
+  test("settings gives the server's limits", async () => {
+    const { client } = await serve({ maxValueSize: 500, maxConnections: 7 });
+    expect(await figures(client, 'stats settings')).toMatchObject({
+      item_size_max: '500',
+      maxconns: '7',
+    });
+  });
+
+  test("reset starts the clients' counts again, and leaves the process's", async () => {
+    const { client, cache, local } = await serve();
+    await client.ask('set a 0 0 1', 'x', 'get a a');
+    expect(await client.ask('stats reset')).toEqual(['RESET']);
+    await client.ask('get a');
+    expect(await figures(client, 'stats')).toMatchObject({ get_hits: '1', curr_items: '1' });
+    expect(local.stats().hits).toBe(3);
+    cache.removeTenant(TENANT);
+    await client.ask('set a 0 0 1', 'x', 'get a');
+    expect(await figures(client, 'stats')).toMatchObject({ get_hits: '1', cmd_set: '1' });
   });
 });

@@ -124,6 +124,30 @@ describe('limits', () => {
     expect(await client.ask(`get ${keys.join(' ')}`)).toEqual(['VALUE key:19999 0 1', 'x', 'END']);
   });
 
+  test('a longer one is answered as it comes', async () => {
+    const { client, local } = await serve();
+    local.set('hit', 'x');
+    const misses = ` ${'k'.repeat(99)}`.repeat(10_000);
+    client.send(`get hit${misses}`);
+    expect(await client.read('x\r\n')).toBe('VALUE hit 0 1\r\nx\r\n');
+    expect(await client.ask(`${misses} hit`)).toEqual(['VALUE hit 0 1', 'x', 'END']);
+    expect(local.stats()).toMatchObject({ hits: 2, misses: 20_000 });
+  });
+
+  test('a client that reads nothing in the middle of such a line is cut off in time', async () => {
+    useFakeTime();
+    const { client, local, sockets } = await serve();
+    local.set('a', Buffer.alloc(100_000));
+    client.socket.pause().write(`get${' a'.repeat(200_000)}`);
+    while (local.stats().hits === 0) await nextTurn();
+    await settled(() => local.stats().hits);
+    vi.advanceTimersByTime(9999);
+    expect(sockets[0].destroyed).toBe(false);
+    vi.advanceTimersByTime(1);
+    expect(sockets[0].destroyed).toBe(true);
+    client.socket.destroy();
+  });
+
   test('a connection too many is turned away, until another leaves', async () => {
     const { client, connect, sockets } = await serve({ maxConnections: 1 });
     expect(await (await connect()).readToEnd()).toBe('ERROR Too many open connections\r\n');
@@ -136,7 +160,6 @@ describe('limits', () => {
 describe('a bad connection harms no other', () => {
   test.each([
     ['a line with no end', 'x'.repeat(2049), /^CLIENT_ERROR line too long\r\n$/],
-    ['a retrieval with no end', 'get '.repeat(MiB), /^CLIENT_ERROR line too long\r\n$/],
     ['the binary protocol', '\x80\x0b'.padEnd(24, '\0'), /binary protocol is not supported/],
     ['HTTP', 'POST / HTTP/1.1\r\n\r\nset a 0 0 1\r\nx\r\n', /not an HTTP server/],
   ])('%s is refused and closed', async (_, text, reply) => {
@@ -145,6 +168,37 @@ describe('a bad connection harms no other', () => {
     bad.send(text);
     expect(await bad.readToEnd()).toMatch(reply);
     expect(await client.ask('get a')).toEqual(['END']);
+  });
+
+  test('each binary request is refused in a binary reply', async () => {
+    const { client } = await serve();
+    const header = (magic, opcode, status, bodyBytes, opaque) =>
+      String.fromCharCode(
+        magic,
+        opcode,
+        0,
+        0,
+        0,
+        0,
+        0,
+        status,
+        0,
+        0,
+        0,
+        bodyBytes,
+        0,
+        0,
+        0,
+        opaque,
+      ).padEnd(24, '\0');
+    const reason = 'the binary protocol is not supported; use the text protocol';
+    client.socket.end(`${header(0x80, 1, 0, 6, 10)}quit\r\n${header(0x80, 10, 0, 0, 7)}`, 'latin1');
+    expect(await client.readToEnd()).toBe(
+      header(0x81, 1, 0x83, reason.length, 10) +
+        reason +
+        header(0x81, 10, 0x83, reason.length, 7) +
+        reason,
+    );
   });
 
   test('meta commands are refused, and the connection goes on', async () => {

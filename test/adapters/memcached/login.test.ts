@@ -34,6 +34,20 @@ test('nothing works before a login, or after a failed one', async () => {
   expect(served.cache.tenants()).toEqual([]);
 });
 
+test("a login's key, flags and exptime are ignored, and only a login's", async () => {
+  const served = await listen({ authenticate: (user) => user });
+  const set = `set ${'k'.repeat(300)} x - 3\r\na b\r\n`;
+  expect(await converse(served, set + set)).toBe(
+    'STORED\r\nCLIENT_ERROR bad command line format\r\n',
+  );
+});
+
+test('a long retrieval before a login gets one error', async () => {
+  const served = await listen({ authenticate: (user) => user });
+  const replies = await converse(served, `get${' key'.repeat(200_000)}\r\n${login('a b')}`);
+  expect(replies).toBe(`${UNAUTHENTICATED}STORED\r\n`);
+});
+
 test('a client may try again, and once in cannot change tenant', async () => {
   const served = await listen({ authenticate: byPassword });
   const attempts = ['ada guess', ' open sesame', 'bob open sesame'];

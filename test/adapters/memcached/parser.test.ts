@@ -1,6 +1,6 @@
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
-import type { Command } from '../../../src/adapters/memcached/command.js';
+import { describe, expect, test } from 'vitest';
+import type { Command, Retrieve } from '../../../src/adapters/memcached/command.js';
 import { toCacheKey } from '../../../src/adapters/memcached/fields.js';
 import {
   MAX_LINE_BYTES,
@@ -84,6 +84,7 @@ const fragment = fc.oneof(
     '99',
     'k ',
     'noreply',
+    '\x80'.padEnd(11, '\0'),
     'x'.repeat(700),
   ),
   byte,
@@ -115,14 +116,55 @@ test('a command that is cut short is never run', () => {
   fc.assert(property, RUNS);
 });
 
-test.each([
-  ['delete k', MAX_LINE_BYTES, 'delete'],
-  ['gats 0 k', MAX_RETRIEVAL_LINE_BYTES, 'retrieve'],
-])('a line that starts %j may have %i bytes', (start, limitBytes, type) => {
+test('a line may have 2 KiB', () => {
   for (const sizes of [undefined, [3, 1000]]) {
-    expect(parse(`${start.padEnd(limitBytes - 2)}\r\n`, sizes)).toMatchObject([{ type }]);
-    expect(parse(start.padEnd(limitBytes + 1), sizes)).toMatchObject([{ type: 'close' }]);
+    const line = `${'delete k'.padEnd(MAX_LINE_BYTES - 2)}\r\n`;
+    expect(parse(line, sizes)).toMatchObject([{ type: 'delete' }]);
+    expect(parse('delete k'.padEnd(MAX_LINE_BYTES + 1), sizes)).toMatchObject([{ type: 'close' }]);
   }
+});
+
+describe('a retrieval that is too long to hold', () => {
+  test.each(['get', 'gats 5'])('comes out in parts, wherever %j is cut', (verb) => {
+    const keys = [
+      ...Array.from({ length: 1000 }, (_, i) => `${i}`.padEnd(250, 'k')),
+      'a',
+      'bc',
+      'k'.repeat(250),
+    ];
+    for (const overBytes of [
+      0,
+      1,
+      2,
+      3,
+      100,
+      252,
+      253,
+      254,
+      255,
+      256,
+      257,
+      3 * MAX_RETRIEVAL_LINE_BYTES,
+    ]) {
+      const tail = `${keys.join(' ')}\r\n`;
+      const text = verb.padEnd(MAX_RETRIEVAL_LINE_BYTES + overBytes - tail.length) + tail;
+      const parts = parse(text) as Retrieve[];
+      expect(parts.flatMap((part) => part.keys)).toEqual(keys);
+      expect(parts.findIndex((part) => !part.isPartial)).toBe(parts.length - 1);
+      for (const part of parts) expect(part.exptime).toBe(verb === 'get' ? undefined : 5);
+      expect(parse(text, [3, 1000])).toEqual(parts);
+    }
+  });
+
+  test('may end in spaces', () => {
+    const text = `${'get k'.padEnd(3 * MAX_RETRIEVAL_LINE_BYTES)}\r\n`;
+    expect(parse(text)).toMatchObject([{ keys: ['k'], isPartial: false }]);
+  });
+
+  test.each([251, 3 * MAX_RETRIEVAL_LINE_BYTES])('gets one error for a key of %i bytes', (size) => {
+    const text = `get ${'k'.repeat(size)}${' flush_all'.repeat(100_000)}\r\nversion\r\n`;
+    expect(parse(text, [5000])).toMatchObject([{ type: 'invalid' }, { type: 'version' }]);
+  });
 });
 
 test.each([

@@ -80,6 +80,22 @@ test('a value copied by the process keeps its flags; sent by a client it is only
   expect(readItem(local.get('sent'))).toEqual({ data: value, flags: 0 });
 });
 
+test.each([
+  [true, 'append a 0 0 1', '1'],
+  [true, 'prepend a 0 0 1', '1'],
+  [true, 'incr a 1'],
+  [true, 'decr a 1'],
+  [false, 'set a 0 0 1', '1'],
+  [false, 'replace a 0 0 1', '1'],
+])('whether the tags are kept is %s for %s', async (isKept, ...lines) => {
+  const { client, local } = await serve();
+  local.set('a', '5', { tags: ['one', 'two'] });
+  await client.ask(...lines);
+  expect(String(local.get('a'))).not.toBe('5');
+  local.invalidateTag('two');
+  expect(local.has('a')).toBe(!isKept);
+});
+
 test('a codec that throws fails one command, and is reported once', async () => {
   const warnings = catchWarnings();
   const codec = { ...JSON_CODEC, decode: () => JSON.parse('a secret\r\n') };
@@ -87,6 +103,7 @@ test('a codec that throws fails one command, and is reported once', async () => 
   local.set('a', {});
   const failed = 'SERVER_ERROR the cache failed';
   expect(await client.ask('get a b', 'incr a 1', 'get b')).toEqual([failed, failed, 'END']);
+  expect(await client.ask(`get a${' long'.repeat(200_000)}`, 'get b')).toEqual([failed, 'END']);
   expect(warnings).toMatchObject([{ code: 'MEMSHARE_COMMAND_FAILED' }]);
 });
 
