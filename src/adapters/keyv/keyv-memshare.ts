@@ -77,16 +77,29 @@ export class KeyvMemshare {
 
   /**
    * Stores the value, and tells whether the cache took it. With a `ttl` of 0, or none, the entry has no
-   * lifetime, whatever the cache's default: Keyv sends both alike.
+   * lifetime, whatever the cache's default: Keyv sends both alike. If it fails in any way, the key is absent.
    */
   async set(key: string, value: unknown, ttl?: number): Promise<boolean> {
-    const options = { ttl: ttl || Infinity, tags: [this.#prefix] };
-    return this.#tenant.set(this.#locate(key), value, options);
+    const options = { ttl: ttl || Infinity, sliding: false, tags: [this.#prefix] };
+    const located = this.#locate(key);
+    try {
+      return this.#tenant.set(located, value, options);
+    } catch (error) {
+      // Keyv reports an error as `false`, like a refusal, and its caller goes on as if the old value were gone.
+      this.#tenant.delete(located);
+      throw error;
+    }
   }
 
   /** Like `set`, for each entry. It resolves to one boolean for each. */
   async setMany(entries: { key: string; value: unknown; ttl?: number }[]): Promise<Untyped> {
-    return Promise.all(entries.map(({ key, value, ttl }) => this.set(key, value, ttl)));
+    try {
+      return await Promise.all(entries.map(({ key, value, ttl }) => this.set(key, value, ttl)));
+    } catch (error) {
+      // After one error, Keyv reports `false` for every entry.
+      await Promise.allSettled(entries.map(({ key }) => this.delete(key)));
+      throw error;
+    }
   }
 
   /** Removes the key, and tells whether it was there. */

@@ -100,6 +100,31 @@ describe.each([
     expect(await keyv.setMany(entries)).toEqual([false, true]);
   });
 
+  it('keeps no older value after an error either', async () => {
+    const keyv = open(unserialized);
+    const onError = vi.fn();
+    keyv.on('error', onError);
+    const uncopyable = { method() {} };
+    for (const key of 'abc') await keyv.set(key, 'old');
+    expect(await keyv.set('a', uncopyable)).toBe(false);
+    const entries = [
+      { key: 'b', value: 'new' },
+      { key: 'c', value: uncopyable },
+    ];
+    expect(await keyv.setMany(entries)).toEqual([false, false]);
+    expect(await keyv.hasMany([...'abc'])).toEqual([false, false, false]);
+    expect(onError).toHaveBeenCalledTimes(2);
+  });
+
+  it('lets no lifetime slide, whatever the tenant says', async () => {
+    cache.configureTenant('acme', { sliding: true });
+    const keyv = open();
+    await keyv.set('key', 1, 500);
+    vi.advanceTimersByTime(200);
+    await keyv.get('key');
+    expect(cache.remainingTtl('acme', ...cache.keys('acme'))).toBe(300);
+  });
+
   it("answers deleteMany in this version's form", async () => {
     const keyv = open();
     await keyv.setMany(['a', 'b'].map((key) => ({ key, value: 1 })));
@@ -142,6 +167,13 @@ describe('cache-manager', () => {
     expect(cache.tenants()).toEqual(['keyv']);
   });
 
+  it('never hits in wrap with Keyv 6, as the docs warn', async () => {
+    const manager = createCache({ stores: [new Keyv6(new KeyvMemshare(cache))], ttl: 1000 });
+    let loads = 0;
+    const read = () => manager.wrap('key', () => ++loads);
+    expect([await read(), await read()]).toEqual([1, 2]);
+  });
+
   it('reads, writes and removes many keys', async () => {
     const manager = open();
     const keys = ['a', 'b', 'c'];
@@ -159,6 +191,13 @@ describe('KeyvMemshare', () => {
     expect(await store.set('key', 1, 0)).toBe(true);
     vi.advanceTimersByTime(1e9);
     expect(await store.get('key')).toBe(1);
+  });
+
+  it('keeps no older value after a lifetime that is no number', async () => {
+    const store = new KeyvMemshare(cache);
+    await store.set('key', 'old');
+    await expect(store.set('key', 'new', '5000')).rejects.toThrow('ttl');
+    expect(await store.has('key')).toBe(false);
   });
 
   it.each([
