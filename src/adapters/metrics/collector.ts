@@ -27,7 +27,7 @@ const NOTHING_HELD = { bytes: 0, entries: 0 };
 
 type Counts = Record<(typeof TENANT_COUNTERS)[number], number>;
 export type SharedFigures = Omit<Usage, 'hitRate'>;
-export type TenantFigures = Omit<TenantStats, 'hitRate'>;
+export type TenantFigures = Omit<TenantStats, 'hitRate' | 'generation'>;
 
 export interface Reading {
   readonly isOpen: boolean;
@@ -40,14 +40,14 @@ export interface Reading {
 /** One label's counters. */
 class Account {
   readonly counts = zeros(TENANT_COUNTERS);
-  private seen = zeros(TENANT_COUNTERS);
+  private seen: Counts & Pick<TenantStats, 'generation'> = zeros(TENANT_COUNTERS);
 
   /**
    * Adds what the tenant has gained, and takes it out of `unclaimed`. It claims no more than is there:
    * a tenant that is new to its label may bring counts that the overflow has already shown.
    */
   update(stats: TenantStats, unclaimed: Counts): void {
-    const hasRestarted = TENANT_COUNTERS.some((name) => stats[name] < this.seen[name]);
+    const hasRestarted = stats.generation !== this.seen.generation;
     for (const name of TENANT_COUNTERS) {
       const gain = Math.min(stats[name] - (hasRestarted ? 0 : this.seen[name]), unclaimed[name]);
       this.counts[name] += gain;
@@ -107,13 +107,16 @@ export class Collector {
     return { isOpen: true, cache, tenants, overflow };
   }
 
-  /** Free labels go to the largest reservations, and then to the tenants that hold most. */
+  /**
+   * Free labels go to the largest reservations, and then to the tenants that hold most. None goes to the
+   * empty id: Prometheus takes an empty label for a missing one, as the overflow's is.
+   */
   private giveOutLabels(): void {
     const freeCount = this.maxLabels - this.accounts.size;
     if (freeCount === 0) return;
     const candidates = this.cache
       .tenants()
-      .filter((id) => !this.accounts.has(id) && canBeLabel(id))
+      .filter((id) => id !== '' && !this.accounts.has(id) && canBeLabel(id))
       .map((id) => ({ id, stats: this.cache.stats(id) }))
       .sort((a, b) => b.stats.reserved - a.stats.reserved || b.stats.bytes - a.stats.bytes);
     for (const { id } of candidates.slice(0, freeCount)) this.accounts.set(id, new Account());

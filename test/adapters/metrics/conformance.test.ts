@@ -89,6 +89,33 @@ describe.each(backends)('%s', (_, register) => {
     expect((await scrape()).series('tenant_hits').get('acme')).toBe(7);
   });
 
+  it.each(['acme', ''])('counts all that %j does after it comes back, however much', async (id) => {
+    const scrape = register(cache, { tenants: [id] });
+    let expected = 0;
+    for (const count of [5, 8, 8, 0, 3]) {
+      hit(id, count);
+      hit('x'.repeat(300), 2);
+      expect((await scrape()).series('tenant_hits').get(id)).toBe((expected += count));
+      cache.removeTenant(id);
+    }
+  });
+
+  it('keeps counting for an empty tenant that the cache forgot', async () => {
+    const scrape = register(cache, { maxTenantLabels: 1 });
+    hit('acme', 5);
+    await scrape();
+    cache.clear('acme');
+    for (let i = 0; i < 300; i++) cache.set(`passing${i}`, 'key', undefined);
+    expect(cache.stats('acme').hits).toBe(0);
+    hit('acme', 8);
+    expect((await scrape()).series('tenant_hits').get('acme')).toBe(13);
+  });
+
+  it('counts the empty id in the overflow, unless it is named', async () => {
+    hit('', 3);
+    expect([...(await register(cache)()).series('tenant_hits')]).toEqual([[OVERFLOW, 3]]);
+  });
+
   it('takes nothing back from the overflow when a tenant gets its label', async () => {
     const scrape = register(cache);
     hit('acme', 5);

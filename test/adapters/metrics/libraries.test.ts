@@ -87,6 +87,24 @@ describe('OpenTelemetry', () => {
     }
   });
 
+  it.each([
+    [1998, undefined],
+    [2400, () => 2402],
+  ])(
+    'keeps %i labels and the overflow apart, within the limit that the docs give',
+    async (count, cardinalitySelector) => {
+      const { meter, collect } = newMeter({ cardinalitySelector });
+      registerOpenTelemetry(cache, meter, { maxTenantLabels: count });
+      for (let i = 0; i < 2500; i++) cache.set(`tenant${i}`, 'key', 1);
+      const { dataPoints } = find(await collect(), 'memshare.tenant.sets');
+      expect(dataPoints).toHaveLength(count + 1);
+      expect(dataPoints.at(-1)).toMatchObject({
+        attributes: { overflow: 'true' },
+        value: 2500 - count,
+      });
+    },
+  );
+
   it('stops reading the cache once unregistered', async () => {
     const { meter, collect } = newMeter();
     registerOpenTelemetry(cache, meter)();
