@@ -1,9 +1,15 @@
+import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Memshare } from '../../index.js';
-import { applyChanges } from './answer.js';
-import { HttpCache, isForward } from './http-cache.js';
-import { headersOf, headOf, tap } from './node.js';
+import { type Decision, HttpCache, isAnswer } from './http-cache.js';
+import type { RequestHead } from './messages.js';
+import { headOf, send } from './node.js';
 import type { HttpCacheOptions } from './options.js';
+import { refreshes } from './refresh.js';
+import { type Listener, replay } from './replay.js';
+import { Tap } from './tap.js';
+
+type App = Listener & { readonly parent?: App };
 
 /**
  * Middleware for Express and Connect that caches the responses of whatever comes after it. What comes
@@ -17,28 +23,52 @@ export function cacheMiddleware<R extends IncomingMessage = IncomingMessage>(
 ): (request: R, response: ServerResponse, next: (error?: unknown) => void) => void {
   const core = new HttpCache(cache, options);
   // Mounted twice on one path, a request would wait for itself.
-  const seen = new WeakSet<R>();
+  const forwarded = new WeakSet<R>();
 
-  async function tryToAnswer(request: R, response: ServerResponse): Promise<boolean> {
-    const decision = await core.decide(request, headOf(request));
-    const earlier = headersOf(response);
-    if (isForward(decision)) {
-      tap(request, response, earlier, decision);
+  /** Returns whether the request is answered. */
+  function carryOut(
+    decision: Decision,
+    request: R,
+    head: RequestHead,
+    response: ServerResponse,
+  ): boolean {
+    if (!isAnswer(decision)) {
+      forwarded.add(request);
+      new Tap(request, head, response, decision, response.getHeaders());
       return false;
     }
+    if (decision.refresh) replay(decision.refresh, request, frontDoorOf(request));
     if (response.headersSent) return false;
-    response.statusCode = decision.status;
-    applyChanges(decision, earlier, {
-      set: (name, value) => response.setHeader(name, value),
-      remove: (name) => response.removeHeader(name),
-    });
-    response.end(decision.body ?? undefined);
+    send(decision, head, response);
     return true;
   }
 
   return function memshare(request, response, next) {
-    if (seen.has(request)) return next();
-    seen.add(request);
-    tryToAnswer(request, response).then((isAnswered) => isAnswered || next(), next);
+    if (forwarded.has(request)) return next();
+    try {
+      const head = headOf(request);
+      const decision = core.decide(request, head, refreshes.get(request));
+      if (decision instanceof Promise) {
+        return void decision
+          .then((settled) => carryOut(settled, request, head, response))
+          .then((isAnswered) => isAnswered || next(), next);
+      }
+      if (carryOut(decision, request, head, response)) return;
+    } catch (error) {
+      return next(error);
+    }
+    next();
+  };
+}
+
+/** The server that the request came to. A request that was injected has at most an Express app. */
+function frontDoorOf(client: IncomingMessage & { app?: App }): Listener {
+  const { server } = client.socket as { server?: EventEmitter };
+  let { app } = client;
+  while (app?.parent) app = app.parent;
+  return (request, response) => {
+    if (server?.emit('request', request, response)) return;
+    if (app) app(request, response);
+    else response.destroy();
   };
 }

@@ -1,12 +1,19 @@
 import type { Memshare } from '../../index.js';
 import { checkFunction } from '../../support/checks.js';
-import type { Answer } from './answer.js';
-import { type Forward, HttpCache, isForward } from './http-cache.js';
-import { cacheStatus, fieldsOf, type Observer, type RequestHead } from './messages.js';
+import { type Answer, prepare } from './answer.js';
+import { changesBetween } from './changes.js';
+import { type Forward, HttpCache, isAnswer } from './http-cache.js';
+import { addCacheStatus, fieldsOf, type Observer, type RequestHead } from './messages.js';
 import type { HttpCacheOptions } from './options.js';
+import { type Refresh, refreshes } from './refresh.js';
+import { announcesBody } from './request-rules.js';
+import { CONDITION_NAMES, type Conditions } from './revalidation.js';
+import { discard, linesOf, observed, sinkOf } from './web.js';
 
 /** Marks the stand-in that a Hono handler returns once it has written to Node's response itself. */
 const ALREADY_SENT = 'x-hono-already-sent';
+/** A handler that throws is taken to have answered with this. */
+const THROWN = { status: 500, changes: [] };
 
 /**
  * Wraps a function from `Request` to `Response`, such as Hono's `app.fetch`, in a cache. On a hit
@@ -23,32 +30,73 @@ export function cacheHandler<R extends Request, A extends unknown[]>(
   const core = new HttpCache(cache, options);
   checkFunction('handler', handler);
 
-  return async (request, ...rest) => {
+  async function serve(request: R, ...rest: A): Promise<Response> {
     // Hono's Node server makes the signal on first use, and it misses a client that left before.
     const { signal } = request;
-    const decision = await core.decide(request, headOf(request));
-    if (!isForward(decision)) return toResponse(decision);
-    const { observer } = decision;
+    const head = headOf(request);
+    const refresh = refreshes.get(request);
+    const decision = await core.decide(request, head, refresh);
+    if (isAnswer(decision)) {
+      if (decision.refresh) startRefresh(decision.refresh, request, rest);
+      return toResponse(decision, head);
+    }
+
+    const { observer, recording } = decision;
     if (observer !== undefined) watchClient(signal, observer);
     try {
-      return relay(await handler(request, ...rest), decision);
+      const asked = recording?.conditions ? withConditions(request, recording.conditions) : request;
+      return await relay(await handler(asked, ...rest), head, decision);
     } catch (error) {
+      const answer = recording?.replace(THROWN);
       observer?.fail();
-      throw error;
+      if (answer === undefined) throw error;
+      return toResponse(answer, head);
     }
+  }
+
+  function startRefresh(refresh: Refresh, client: R, rest: A): void {
+    const headers = [...client.headers].filter(([name]) => refresh.keeps(name));
+    const controller = new AbortController();
+    void refresh.done.then((outcome) => outcome === 'stored' || controller.abort());
+    refresh.start(async () => {
+      const request = copy(client, client.url, { headers, signal: controller.signal });
+      refreshes.set(request, refresh);
+      // The body is read ahead for as long as the cache wants it.
+      const { body } = await serve(request, ...rest);
+      void refresh.done.then(() => discard(body));
+    });
+    // Some runtimes stop all work that outlasts its response, unless their context is told of it.
+    for (const context of rest as ({ waitUntil?: (work: Promise<unknown>) => void } | null)[]) {
+      if (typeof context?.waitUntil === 'function') context.waitUntil(refresh.done);
+    }
+  }
+
+  return serve;
+}
+
+function headOf(request: Request): RequestHead {
+  const { protocol, host, pathname, search } = new URL(request.url);
+  const headers = Object.fromEntries(request.headers);
+  return {
+    method: request.method,
+    isSecure: protocol === 'https:',
+    host,
+    target: pathname + search,
+    headers,
+    hasBody: announcesBody(headers),
   };
 }
 
-function headOf({ method, url, headers }: Request): RequestHead {
-  const { protocol, host, pathname, search } = new URL(url);
-  const isSecure = protocol === 'https:';
-  return { method, isSecure, host, target: pathname + search, headers: fieldsOf(headers) };
+/** Of the same class, since a framework's handler may count on its own kind of request. */
+function copy<R extends Request>(model: R, input: R | string, init: RequestInit): R {
+  return new (model.constructor as new (input: R | string, init: RequestInit) => R)(input, init);
 }
 
-function toResponse({ status, changes, body }: Answer): Response {
-  const headers = new Headers();
-  for (const [name, value] of changes) if (value !== null) headers.set(name, value);
-  return new Response(body, { status, headers });
+function withConditions<R extends Request>(request: R, conditions: Conditions): R {
+  const others = [...request.headers].filter(([name]) => !CONDITION_NAMES.includes(name));
+  const asked = copy(request, request, { headers: [...others, ...Object.entries(conditions)] });
+  // Middleware may have hung properties on the original.
+  return Object.assign(asked, Object.fromEntries(Object.entries(request)));
 }
 
 function watchClient(signal: AbortSignal, observer: Observer): void {
@@ -56,57 +104,41 @@ function watchClient(signal: AbortSignal, observer: Observer): void {
   else signal.addEventListener('abort', () => observer.abort());
 }
 
+function toResponse(answer: Answer, request: RequestHead): Response {
+  const headers = new Headers();
+  const { status, body } = prepare(answer, request, sinkOf(headers));
+  return new Response(body, { status, headers });
+}
+
 /** A new response, since the headers of the handler's may be immutable. */
-function relay(response: Response, { reason, observer }: Forward): Response {
-  const { status } = response;
+async function relay(
+  response: Response,
+  request: RequestHead,
+  { report, observer, recording }: Forward,
+): Promise<Response> {
+  const { status, statusText } = response;
   const headers = new Headers(response.headers);
   // Neither an upgrade nor a network error can be copied.
   if (status < 200 || headers.has(ALREADY_SENT)) {
+    const standIn = response.type === 'error' ? recording?.replace(THROWN) : undefined;
     observer?.abort();
-    return response;
+    return standIn === undefined ? response : toResponse(standIn, request);
   }
 
-  const fields = fieldsOf(headers);
-  observer?.head({ status, headers: fields, changes: fields });
-  headers.set('cache-status', cacheStatus(fields.get('cache-status'), `fwd=${reason}`));
   const source = response.body as ReadableStream<Uint8Array> | null;
-  if (source === null) observer?.end();
-  const body = source && observer ? observed(source, observer) : source;
-  return new Response(body, { status, statusText: response.statusText, headers });
-}
+  const own = { status, changes: changesBetween({}, linesOf(headers)) };
+  const answer = recording?.replace(own);
+  if (answer !== undefined) {
+    discard(source);
+    const sent = toResponse(answer, request);
+    observer?.head(own, { status: sent.status, headers: fieldsOf(linesOf(sent.headers)) });
+    await observer?.end();
+    return sent;
+  }
 
-/**
- * Passes each chunk on as it comes. While the observer wants the body, which is bounded, it reads
- * ahead, so that a slow client keeps no other request waiting. After that the client sets the pace.
- */
-function observed(
-  body: ReadableStream<Uint8Array>,
-  observer: Observer,
-): ReadableStream<Uint8Array> {
-  const reader = body.getReader();
-  let isCancelled = false;
-  return new ReadableStream({
-    async pull(controller) {
-      try {
-        do {
-          const { done, value } = await reader.read();
-          if (isCancelled) return;
-          if (done) {
-            observer.end();
-            return controller.close();
-          }
-          observer.chunk(value);
-          controller.enqueue(value);
-        } while (observer.wantsBody);
-      } catch (error) {
-        observer.abort();
-        throw error;
-      }
-    },
-    cancel(reason) {
-      isCancelled = true;
-      observer.abort();
-      return reader.cancel(reason);
-    },
-  });
+  observer?.head(own, { status, headers: fieldsOf(linesOf(headers)) });
+  addCacheStatus(sinkOf(headers), report);
+  if (source === null) await observer?.end();
+  const body = source && observer ? observed(source, observer) : source;
+  return new Response(body, { status, statusText, headers });
 }

@@ -12,20 +12,21 @@ export type Outcome =
   | 'abandoned'
   /** It may not be stored, and the next one will probably be the same. */
   | 'unshareable'
-  /** It is an error, or too slow to wait for. That says nothing about the next one. */
-  | 'failed';
+  /** It is an error. That says nothing about the next one. */
+  | 'failed'
+  /** It is too slow to wait for. */
+  | 'overdue';
 
 const MAX_UNSHAREABLE = 1024;
 
 export class Flight {
   hasWaiters = false;
+  /** Whether its response can still be stored. */
+  isCurrent = (): boolean => true;
   readonly outcome: Promise<Outcome>;
   private resolve!: (outcome: Outcome) => void;
 
-  constructor(
-    readonly isCurrent: () => boolean,
-    private readonly onLanded: () => void,
-  ) {
+  constructor(private readonly onLanded: () => void) {
     this.outcome = new Promise((resolve) => (this.resolve = resolve));
   }
 
@@ -41,21 +42,22 @@ export class Flights {
   /** Where waiting was in vain, oldest first. Nobody waits there again until a response is stored. */
   private readonly unshareable = new Set<string>();
 
-  /** The flight to wait for, if there is one whose response can still be stored. */
+  /** The flight to wait for, if there is one. */
   join(id: string): Flight | undefined {
-    const flight = this.byId.get(id);
-    if (flight?.isCurrent()) {
-      flight.hasWaiters = true;
-      return flight;
-    }
-    flight?.land('abandoned');
-    return undefined;
+    const flight = this.current(id);
+    if (flight !== undefined) flight.hasWaiters = true;
+    return flight;
   }
 
   /** A new flight, unless there is one already or nobody should wait for it. */
-  lead(id: string, isCurrent: () => boolean): Flight | undefined {
-    if (this.byId.has(id) || this.unshareable.has(id)) return undefined;
-    const flight: Flight = new Flight(isCurrent, () => {
+  lead(id: string): Flight | undefined {
+    return this.unshareable.has(id) ? undefined : this.start(id);
+  }
+
+  /** A new flight, unless there is one already. */
+  start(id: string): Flight | undefined {
+    if (this.current(id) !== undefined) return undefined;
+    const flight: Flight = new Flight(() => {
       if (this.byId.get(id) === flight) this.byId.delete(id);
     });
     this.byId.set(id, flight);
@@ -74,5 +76,12 @@ export class Flights {
       const [oldest] = unshareable;
       if (unshareable.size > MAX_UNSHAREABLE) unshareable.delete(oldest);
     }
+  }
+
+  private current(id: string): Flight | undefined {
+    const flight = this.byId.get(id);
+    if (flight?.isCurrent()) return flight;
+    flight?.land('abandoned');
+    return undefined;
   }
 }

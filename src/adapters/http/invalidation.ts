@@ -1,4 +1,5 @@
-import type { Observer, RequestHead, ResponseHead } from './messages.js';
+import { hostsOf, plainHost, urlOf } from './keys.js';
+import type { HandlerHead, Observer, RequestHead, SentHead } from './messages.js';
 import type { ResponseStore } from './response-store.js';
 
 /**
@@ -14,10 +15,10 @@ export class Invalidation implements Observer {
     this.targets = [store.request.target];
   }
 
-  head({ status, headers }: ResponseHead): void {
+  head(_own: HandlerHead, { status, headers }: SentHead): void {
     const { request } = this.store;
-    const named = ['location', 'content-location'].flatMap(
-      (name) => targetOnSameHost(request, headers.get(name)) ?? [],
+    const named = [headers.location, headers['content-location']].flatMap((reference) =>
+      reference === undefined ? [] : targetsOnSameSite(request, reference),
     );
     this.targets = status < 400 ? [request.target, ...named] : [];
     this.invalidate();
@@ -40,9 +41,15 @@ export class Invalidation implements Observer {
   }
 }
 
-function targetOnSameHost(request: RequestHead, reference: string | undefined): string | undefined {
-  const base = `http://${request.host}${request.target}`;
-  if (reference === undefined || !URL.canParse(reference, base)) return undefined;
+/** A proxy may cut a prefix off each path, which a reference for the client then includes. */
+function targetsOnSameSite(request: RequestHead, reference: string): string[] {
+  const base = urlOf(request.target, request.host)?.href;
+  if (!URL.canParse(reference, base)) return [];
   const { host, pathname, search } = new URL(reference, base);
-  return host === request.host ? pathname + search : undefined;
+  if (!hostsOf(request).includes(plainHost(host))) return [];
+
+  const target = pathname + search;
+  const prefix = request.headers['x-forwarded-prefix']?.replace(/\/$/, '');
+  if (!prefix || !`${pathname}/`.startsWith(`${prefix}/`)) return [target];
+  return [target, (pathname.slice(prefix.length) || '/') + search];
 }

@@ -1,40 +1,73 @@
 /** The names under which things are stored. Their parts are joined as JSON, so none can pose as another. */
 import { createHash } from 'node:crypto';
+import { type Fields, membersOf, unquote } from './fields.js';
 import type { RequestHead } from './messages.js';
 
-/** The parts of `Forwarded` that name the site. The rest names the client. */
-const FORWARDED_SITE = /\b(?:host|proto)=[^;,]*/gi;
+const FORWARDED_PAIR = /([^;=\s]+)=("(?:[^"\\]|\\.)*"|[^;]*)/g;
+/** A page is the same page under either scheme, so either scheme's port goes without saying. */
+const DEFAULT_PORT = /:(?:80|443)?$/;
 
-/** Carried by everything stored for a URL, whatever its scheme and variant. */
-export function urlTag(host: string, target: string): string {
-  return `http:${JSON.stringify([host, target])}`;
-}
-
-/** Behind a proxy, frameworks take the scheme and host from headers, so those are in the key too. */
-export function urlKey({ isSecure, host, target, headers }: RequestHead): string {
-  const forwarded = [
-    headers.get('x-forwarded-proto'),
-    headers.get('x-forwarded-host'),
-    headers.get('x-forwarded-port'),
-    headers.get('x-forwarded-prefix'),
-    headers.get('forwarded')?.match(FORWARDED_SITE),
-  ];
+export function urlKey(request: RequestHead): string {
+  const { isSecure, host, target } = request;
   const parts: unknown[] = [isSecure ? 'https' : 'http', host, target];
-  if (forwarded.some((part) => part !== undefined)) parts.push(forwarded);
+  const others = otherPartsOf(request);
+  if (others.some((part) => part !== undefined)) parts.push(others);
   return `http:${JSON.stringify(parts)}`;
 }
 
-/** Holds the names of the headers by which the URL's responses vary. */
-export function varyKey(key: string): string {
-  return `${key} vary`;
+/** Behind a proxy, frameworks take the scheme and host from headers. HTTP/2 can state both twice. */
+function otherPartsOf({ isSecure, host, route, headers }: RequestHead): unknown[] {
+  return [
+    route,
+    headers.host === host || headers.host?.toLowerCase() === host ? undefined : headers.host,
+    headers[':scheme'] === (isSecure ? 'https' : 'http') ? undefined : headers[':scheme'],
+    headers['x-forwarded-proto'],
+    headers['x-forwarded-host'],
+    headers['x-forwarded-port'],
+    headers['x-forwarded-prefix'],
+    headers.forwarded === undefined ? undefined : forwardedSites(headers),
+  ];
 }
 
-/** The values go in as a digest, since they may be credentials and keys reach listeners. */
-export function variantKey(key: string, names: readonly string[], request: RequestHead): string {
-  if (names.length === 0) return key;
-  return `${key} ${digest(names.map((name) => [name, request.headers.get(name)]))}`;
+/** The tags of everything stored for a target on the request's site, whatever its scheme and variant. */
+export function urlTags(request: RequestHead, target = request.target): string[] {
+  const url = urlOf(target);
+  const path = url === undefined ? target : url.pathname + url.search;
+  return hostsOf(request).map((host) => `http:${JSON.stringify([host, path])}`);
+}
+
+/** The names of the request's site: the one that this server was asked by, and its public one. */
+export function hostsOf({ host, headers }: RequestHead): string[] {
+  const [port] = membersOf(headers['x-forwarded-port']);
+  const hosts = [
+    host,
+    membersOf(headers['x-forwarded-host'])[0],
+    forwardedSites(headers)?.find((site) => site.host !== undefined)?.host,
+  ].filter((each) => each !== undefined);
+  const atPort = port ? hosts.map((each) => `${each.replace(/:\d*$/, '')}:${port}`) : [];
+  return [...new Set([...hosts, ...atPort].map(plainHost))];
+}
+
+export function plainHost(host: string): string {
+  return host.toLowerCase().replace(DEFAULT_PORT, '');
+}
+
+/** A target as a URL, which spells it one way. It may be a whole URL already. */
+export function urlOf(target: string, host = 'host'): URL | undefined {
+  const url = target.startsWith('/') ? `http://${host}${target}` : target;
+  return URL.canParse(url) ? new URL(url) : undefined;
 }
 
 export function digest(parts: readonly unknown[]): string {
   return createHash('sha256').update(JSON.stringify(parts)).digest('base64url');
+}
+
+/** The parts of `Forwarded` that name the site, for each proxy. The rest names the client. */
+function forwardedSites({ forwarded }: Fields): Fields[] | undefined {
+  const sites = membersOf(forwarded).map((element) =>
+    [...element.matchAll(FORWARDED_PAIR)]
+      .map(([, name, value]) => [name.toLowerCase(), unquote(value)] as const)
+      .filter(([name]) => name === 'host' || name === 'proto'),
+  );
+  return sites.flat().length > 0 ? sites.map((pairs) => Object.fromEntries(pairs)) : undefined;
 }

@@ -1,8 +1,7 @@
 /** Requests and responses as the shared core sees them, whichever framework they came from. */
-import type { OutgoingHttpHeader } from 'node:http';
-
-/** Header fields by lower-case name. Repeated lines are joined with commas. */
-export type Fields = ReadonlyMap<string, string>;
+import type { OutgoingHttpHeader, OutgoingHttpHeaders } from 'node:http';
+import type { Changes } from './changes.js';
+import type { Fields } from './fields.js';
 
 export interface RequestHead {
   readonly method: string;
@@ -11,52 +10,65 @@ export interface RequestHead {
   readonly host: string;
   /** The path and query as they were sent: a router may tell `/a/../b` from `/b`. */
   readonly target: string;
+  /** Whatever else is known to have chosen the handler, such as a rewritten URL. */
+  readonly route?: string;
   readonly headers: Fields;
+  readonly hasBody: boolean;
 }
 
-export interface ResponseHead {
+/** How a Fastify handler gave its body, and so how `onSend` hooks expect to be given it. */
+export type BodyForm = 'none' | 'text' | 'bytes' | 'stream' | 'web-stream' | 'response';
+
+/** The handler's own part of a head, which is the part that is stored. */
+export interface HandlerHead {
   readonly status: number;
-  /** What the client is sent. These decide whether the response may be stored. */
-  readonly headers: Fields;
-  /**
-   * What the handler made of the headers, with `null` for each that it removed. These are stored.
-   * Earlier middleware runs for a hit too, and sets the rest afresh.
-   */
-  readonly changes: ReadonlyMap<string, string | null>;
+  readonly changes: Changes;
+  readonly form?: BodyForm;
 }
 
-/** Follows a response from the handler to the client. */
-export interface Observer {
+/** A head as the client is sent it, which decides whether the response may be stored. */
+export interface SentHead {
+  readonly status: number;
+  readonly headers: Fields;
+}
+
+/** Follows a body from the handler to the client. */
+export interface BodyObserver {
   /** Whether it still has a use for chunks. */
   readonly wantsBody: boolean;
-  head(response: ResponseHead): void;
   /** The chunk is borrowed for the length of the call. */
   chunk(data: Uint8Array | string, encoding?: BufferEncoding): void;
-  /** The handler has finished. */
-  end(): void;
+  /** The handler has finished. A promise settles, without fail, within the same turn of the loop. */
+  end(): Promise<void> | void;
   /** The client has left, or the body broke off. The handler may still be running. */
   abort(): void;
+}
+
+/** Follows a whole response. */
+export interface Observer extends BodyObserver {
+  head(own: HandlerHead, sent: SentHead): void;
   /** The handler threw, and there will be no response. */
   fail(): void;
 }
 
-export function fieldsOf(
-  headers: Iterable<[string, OutgoingHttpHeader | undefined]>,
-): Map<string, string> {
-  const fields = new Map<string, string>();
-  for (const [name, value] of headers) {
-    if (value !== undefined) fields.set(name, [value].flat().join(', '));
-  }
-  return fields;
+/** The part of a framework's response that holds its headers. Names are in lower case. */
+export interface HeaderSink {
+  getHeader(name: string): OutgoingHttpHeader | undefined;
+  setHeader(name: string, value: string | string[]): unknown;
+  removeHeader(name: string): unknown;
 }
 
-/** The members of a list of case-insensitive tokens, such as `Vary`. */
-export function tokensOf(value = ''): string[] {
-  const tokens = value.split(',').map((token) => token.trim().toLowerCase());
-  return [...new Set(tokens)].filter((token) => token !== '');
+export function textOf(header: OutgoingHttpHeader | null | undefined): string | undefined {
+  if (header === undefined || header === null) return undefined;
+  return Array.isArray(header) ? header.join(', ') : String(header);
+}
+
+export function fieldsOf(headers: OutgoingHttpHeaders): Fields {
+  return Object.fromEntries(Object.entries(headers).map(([name, value]) => [name, textOf(value)]));
 }
 
 /** Adds this cache's member to `Cache-Status` (RFC 9211), after those of caches further upstream. */
-export function cacheStatus(upstream: string | null | undefined, parameters: string): string {
-  return `${upstream ? `${upstream}, ` : ''}Memshare; ${parameters}`;
+export function addCacheStatus(sink: HeaderSink, parameters: string): void {
+  const upstream = textOf(sink.getHeader('cache-status'));
+  sink.setHeader('cache-status', `${upstream ? `${upstream}, ` : ''}Memshare; ${parameters}`);
 }

@@ -1,43 +1,26 @@
 /**
- * Keeps responses in the cache. Each is bytes, so the cache's codec plays no part:
- *
- *     | length of the head: u32 | head: JSON | body |
- *
- * A response with `Vary` lies under a key of its own, and a small record tells which of the request's
- * headers lead to it. While a handler runs, a ticket stands in for its response: an empty entry with
- * the URL's tag. Whatever would have removed the response (an unsafe method, `clear`, `removeTenant`)
- * removes the ticket, and without its ticket a response is out of date and is not stored.
- *
- * A server outlives its cache while it shuts down, so a closed cache acts as one that holds nothing.
+ * Keeps responses in the cache. One with no `Vary` lies under its URL's key, and a variant under a key
+ * of its own. An entry outlives its response's freshness for as long as it is of use stale, and what is
+ * left of the entry's lifetime tells the response's age.
  */
-import { randomUUID } from 'node:crypto';
 import type { Memshare } from '../../index.js';
-import { urlKey, urlTag, variantKey, varyKey } from './keys.js';
+import { changeOf } from './changes.js';
+import { unlessClosed } from './closed.js';
+import { urlKey, urlTags } from './keys.js';
 import type { RequestHead } from './messages.js';
-import type { Freshness } from './rules.js';
-
-export interface StoredResponse extends Freshness {
-  readonly status: number;
-  readonly changes: readonly (readonly [name: string, value: string | null])[];
-  readonly body: Buffer;
-}
+import { decode, encode, type Found } from './stored-response.js';
+import { Ticket } from './ticket.js';
+import * as variants from './variants.js';
 
 /** Where the response to a request belongs, and the response if it is there. */
 export interface Slot {
   readonly key: string;
-  readonly response?: StoredResponse;
+  readonly found?: Found;
 }
-
-type StoredHead = Omit<StoredResponse, 'ageMs' | 'body'>;
-
-const LENGTH_BYTES = 4;
-/** Frees the ticket of a handler that never answers. */
-const TICKET_TTL_MS = 10 * 60_000;
 
 /** One request's access to its tenant's responses. */
 export class ResponseStore {
   private readonly key: string;
-  private ticket = '';
 
   constructor(
     private readonly cache: Memshare,
@@ -51,84 +34,103 @@ export class ResponseStore {
   find(read: 'get' | 'peek'): Slot {
     const { cache, tenant } = this;
     return unlessClosed({ key: this.key }, () => {
-      const key = variantKey(this.key, this.varyingHeaders(), this.request);
-      const bytes = cache[read](tenant, key);
-      const remainingMs = Buffer.isBuffer(bytes) && cache.remainingTtl(tenant, key);
-      return remainingMs ? { key, response: decode(bytes, remainingMs) } : { key };
+      let key = this.key;
+      let remainingMs = cache.remainingTtl(tenant, key);
+      if (remainingMs === undefined) {
+        key = this.findVariant() ?? key;
+        remainingMs = cache.remainingTtl(tenant, key);
+      }
+      const response = decode(cache[read](tenant, key));
+      if (response === undefined || remainingMs === undefined) return { key };
+      return { key, found: { response, ageMs: Math.max(0, response.finalAgeMs - remainingMs) } };
     });
   }
 
-  /** Returns whether the cache had room for the ticket. */
-  takeTicket(): boolean {
-    this.ticket = `http:ticket ${randomUUID()}`;
-    return unlessClosed(false, () => this.set(this.ticket, '', TICKET_TTL_MS));
-  }
-
-  holdsTicket(): boolean {
-    return unlessClosed(false, () => this.cache.has(this.tenant, this.ticket));
-  }
-
-  /** Returns whether the ticket was still good. */
-  returnTicket(): boolean {
-    return unlessClosed(false, () => this.cache.delete(this.tenant, this.ticket));
+  /** `undefined` if the cache has no room for one. It is void once the response in the slot is purged. */
+  takeTicket({ found }: Slot): Ticket | undefined {
+    const ticket = new Ticket(this.cache, this.tenant);
+    const tags = [...urlTags(this.request), ...(found?.response.tags ?? [])];
+    return ticket.take(tags) ? ticket : undefined;
   }
 
   /** Returns whether the cache took the response. */
-  save(response: StoredResponse, vary: readonly string[]): boolean {
-    const { cache, tenant, key } = this;
-    const ttlMs = response.lifetimeMs - response.ageMs;
+  save({ response, ageMs }: Found): boolean {
+    const { cache, tenant } = this;
+    const ttl = response.finalAgeMs - ageMs;
+    const tags = [...urlTags(this.request), ...response.tags];
+    const options = { ttl, tags, sliding: false };
+    const set = (key: string): boolean => cache.set(tenant, key, encode(response), options);
     return unlessClosed(false, () => {
+      const record = this.record();
+      if (response.vary.length === 0 && record === undefined) return set(this.key);
+
       // Compressors often leave Vary off the plain variant, which must not displace the others.
-      const names = vary.length > 0 ? vary : this.varyingHeaders();
-      if (names.length > 0) cache.delete(tenant, key);
-      if (!this.set(variantKey(key, names, this.request), encode(response), ttlMs)) return false;
-      if (vary.length === 0) return true;
-      const othersTtlMs = cache.remainingTtl(tenant, varyKey(key)) ?? 0;
-      return this.set(varyKey(key), vary.join(), Math.max(ttlMs, othersTtlMs));
+      const names = response.vary.length > 0 ? response.vary : variants.namesIn(record!);
+      const language = changeOf(response.changes, 'content-language');
+      const variant = variants.variantOf(names, this.request.headers, language);
+      cache.delete(tenant, this.key);
+      if (!set(this.variantKey(variant.id))) return false;
+      return this.list(names, variant, record, response.vary.length > 0 ? ttl : 0);
     });
   }
 
-  /** Removes every variant and every ticket of a URL on the request's host. */
+  remove({ key }: Slot): void {
+    unlessClosed(false, () => this.cache.delete(this.tenant, key));
+  }
+
+  /** Removes every variant and every ticket of a target on the request's site. */
   invalidate(target: string): void {
-    const tag = urlTag(this.request.host, target);
-    unlessClosed(undefined, () => this.cache.invalidateTag(this.tenant, tag));
+    for (const tag of urlTags(this.request, target)) {
+      unlessClosed(undefined, () => this.cache.invalidateTag(this.tenant, tag));
+    }
   }
 
-  private varyingHeaders(): string[] {
-    const { cache, tenant } = this;
-    const key = varyKey(this.key);
-    const names = cache.peek(tenant, key);
-    if (typeof names !== 'string') return [];
+  /** The key of the request's variant, if the URL has variants. */
+  private findVariant(): string | undefined {
+    const { cache, tenant, recordKey } = this;
+    const { headers } = this.request;
+    const record = this.record();
+    if (record === undefined) return undefined;
     // The record must rank as high as its variants, without counting as a hit itself.
-    cache.touch(tenant, key, cache.remainingTtl(tenant, key) ?? 0);
-    return names.split(',');
+    cache.touch(tenant, recordKey, cache.remainingTtl(tenant, recordKey) ?? 0);
+
+    const key = this.variantKey(variants.variantId(variants.namesIn(record), headers));
+    const other = cache.has(tenant, key) ? undefined : variants.findByLanguage(record, headers);
+    const otherKey = other && this.variantKey(other.id);
+    return otherKey !== undefined && cache.has(tenant, otherKey) ? otherKey : key;
   }
 
-  private set(key: string, value: string | Buffer, ttlMs: number): boolean {
-    const { host, target } = this.request;
-    return this.cache.set(this.tenant, key, value, { ttl: ttlMs, tags: [urlTag(host, target)] });
+  /** Adds a variant to the record, and removes those that are too many or can no longer be reached. */
+  private list(
+    names: readonly string[],
+    variant: variants.Variant,
+    record: string | undefined,
+    leastTtlMs: number,
+  ): boolean {
+    const { cache, tenant, recordKey } = this;
+    const others = variants
+      .variantsIn(record ?? '')
+      .filter(({ id }) => id !== variant.id && cache.has(tenant, this.variantKey(id)));
+    const hasSameNames = variants.namesIn(record ?? '').join() === names.join();
+    const kept = hasSameNames ? others.slice(1 - variants.MAX_VARIANTS) : [];
+    for (const { id } of others.slice(0, others.length - kept.length)) {
+      cache.delete(tenant, this.variantKey(id));
+    }
+    const ttl = Math.max(leastTtlMs, cache.remainingTtl(tenant, recordKey) ?? 0);
+    const text = variants.formatRecord(names, [...kept, variant]);
+    return cache.set(tenant, recordKey, text, { ttl, tags: urlTags(this.request), sliding: false });
   }
-}
 
-function encode({ status, changes, lifetimeMs, body }: StoredResponse): Buffer {
-  const head = Buffer.from(JSON.stringify({ status, changes, lifetimeMs } satisfies StoredHead));
-  const length = Buffer.alloc(LENGTH_BYTES);
-  length.writeUInt32LE(head.length);
-  return Buffer.concat([length, head, body]);
-}
+  private record(): string | undefined {
+    const record = this.cache.peek(this.tenant, this.recordKey);
+    return typeof record === 'string' ? record : undefined;
+  }
 
-function decode(bytes: Buffer, remainingMs: number): StoredResponse {
-  const bodyStart = LENGTH_BYTES + bytes.readUInt32LE();
-  const head = JSON.parse(bytes.toString('utf8', LENGTH_BYTES, bodyStart)) as StoredHead;
-  const ageMs = Math.max(0, head.lifetimeMs - remainingMs);
-  return { ...head, ageMs, body: bytes.subarray(bodyStart) };
-}
+  private get recordKey(): string {
+    return `${this.key} vary`;
+  }
 
-function unlessClosed<T>(fallback: T, operation: () => T): T {
-  try {
-    return operation();
-  } catch (error) {
-    if ((error as { code?: unknown } | null)?.code === 'ERR_MEMSHARE_CLOSED') return fallback;
-    throw error;
+  private variantKey(id: string): string {
+    return `${this.key} ${id}`;
   }
 }

@@ -1,0 +1,61 @@
+/** The Fetch standard's headers and streams, which Fastify's handlers may use too. */
+import type { OutgoingHttpHeaders } from 'node:http';
+import type { BodyObserver, HeaderSink } from './messages.js';
+
+export function linesOf(headers: Headers): OutgoingHttpHeaders {
+  const cookies = headers.has('set-cookie') ? { 'set-cookie': headers.getSetCookie() } : {};
+  return { ...Object.fromEntries(headers), ...cookies };
+}
+
+export function sinkOf(headers: Headers): HeaderSink {
+  return {
+    getHeader: (name) => headers.get(name) ?? undefined,
+    setHeader(name, value) {
+      if (typeof value === 'string') return headers.set(name, value);
+      headers.delete(name);
+      for (const line of value) headers.append(name, line);
+    },
+    removeHeader: (name) => headers.delete(name),
+  };
+}
+
+/**
+ * Passes each chunk on as it comes. While the observer wants the body, which is bounded, it reads
+ * ahead, so that a slow client keeps no other request waiting. After that the client sets the pace.
+ */
+export function observed(
+  body: ReadableStream<Uint8Array>,
+  observer: BodyObserver,
+): ReadableStream<Uint8Array> {
+  const reader = body.getReader();
+  let isCancelled = false;
+  return new ReadableStream({
+    async pull(controller) {
+      try {
+        do {
+          const { done, value } = await reader.read();
+          if (isCancelled) return;
+          if (done) {
+            await observer.end();
+            return isCancelled ? undefined : controller.close();
+          }
+          observer.chunk(value);
+          controller.enqueue(value);
+        } while (observer.wantsBody);
+      } catch (error) {
+        observer.abort();
+        throw error;
+      }
+    },
+    cancel(reason) {
+      isCancelled = true;
+      observer.abort();
+      return reader.cancel(reason);
+    },
+  });
+}
+
+/** Lets go of a body that nobody will read. */
+export function discard(body: ReadableStream | null): void {
+  body?.cancel().catch(() => {});
+}
