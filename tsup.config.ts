@@ -1,6 +1,6 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { buildSync, type Plugin } from 'esbuild';
-import { defineConfig } from 'tsup';
+import { defineConfig, type Options } from 'tsup';
 import manifest from './package.json' with { type: 'json' };
 
 /** The worker's program as text, so that it travels inside any bundle made of this package. */
@@ -34,16 +34,40 @@ export const subpaths = Object.keys(manifest.exports)
   .map((path) => path.slice(2))
   .map((name) => [name, `src/${existsSync(`src/${name}`) ? '' : 'adapters/'}${name}/index.ts`]);
 
-export default defineConfig({
+const library: Options = {
   entry: { index: 'src/index.ts', ...Object.fromEntries(subpaths) },
   format: ['esm', 'cjs'],
   target: 'node20',
   dts: true,
-  clean: true,
+  // The command is built at the same time.
+  clean: ['!cli.js'],
   splitting: false,
   removeNodeProtocol: false,
   define,
   // Folds named constants into the hot paths, which lets V8 inline more of them. Names are kept.
   minifySyntax: true,
   esbuildPlugins: [shareCore],
-});
+};
+
+/** Only the command uses these. As dependencies, they would be most of a default install. */
+const BUNDLED = ['csv-parse', 'lru-cache'];
+
+function licenceOf(name: string): string {
+  const folder = `node_modules/${name}`;
+  const { version } = JSON.parse(readFileSync(`${folder}/package.json`, 'utf8'));
+  const file = readdirSync(folder).find((each) => each.startsWith('LICENSE'));
+  const text = readFileSync(`${folder}/${file}`, 'utf8').trim();
+  return `/*! This file includes ${name} ${version}, under this licence:\n\n${text}\n*/`;
+}
+
+const command: Options = {
+  entry: { cli: 'src/cli/bin.ts' },
+  format: 'esm',
+  target: 'node20',
+  splitting: false,
+  removeNodeProtocol: false,
+  footer: { js: BUNDLED.map(licenceOf).join('\n\n') },
+  external: ['memshare'],
+};
+
+export default defineConfig([library, command]);

@@ -2,10 +2,12 @@
 import { accessSync, constants, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { parseArgs, type ParseArgsConfig, TextDecoder } from 'node:util';
-import { Memshare } from '../index.js';
-import { InputError, printable } from './input-error.js';
+import { Memshare } from 'memshare';
+import { InputError, mustBe, printable } from './input-error.js';
 import { showProgress } from './progress.js';
+import { STANDARD_INPUT } from './traces/pipes.js';
 import { fileSource, generatedSource, type Source } from './traces/source.js';
+import type { TraceOptions } from './traces/trace.js';
 import { generateWorkload } from './traces/workload.js';
 
 /** Runs a command, and turns a user's mistake into a message and a failing exit code. */
@@ -27,14 +29,14 @@ type Flags<T extends ParseArgsConfig['options']> = ReturnType<
 export function parseCommandLine<T extends ParseArgsConfig['options']>(
   args: string[],
   options: T,
-): { flags: Flags<T>; path?: string } {
+): { flags: Flags<T>; file?: string } {
   try {
     const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
     if (positionals.length > 1) {
       const given = positionals.map(printable).join(', ');
       throw new Error(`Expected one trace, but got ${given}; with npm, flags go after " -- "`);
     }
-    return { flags: values, path: positionals.map(userPath).at(0) };
+    return { flags: values, file: positionals.at(0) };
   } catch (error) {
     const [firstSentence] = (error as Error).message.split(/\.\s/);
     throw new InputError(`${firstSentence}. See --help.`);
@@ -42,7 +44,7 @@ export function parseCommandLine<T extends ParseArgsConfig['options']>(
 }
 
 export function badFlag(flag: string, expected: string, text: string): InputError {
-  return new InputError(`--${flag} must be ${expected}, but is "${printable(text)}"`);
+  return mustBe(`--${flag}`, expected, text);
 }
 
 /** The cache itself reads the size, so the flag takes what the option takes. */
@@ -69,26 +71,31 @@ export function toOutputPath(
   flag: string,
   text: string | undefined,
   extension: string,
+  folder = npmFolder(),
 ): string | undefined {
   if (text === undefined) return undefined;
   // The ending also keeps a slip, such as `--report trace.csv`, from overwriting the trace.
   if (!text.toLowerCase().endsWith(extension)) {
     throw badFlag(flag, `a file name that ends in ${extension}`, text);
   }
-  const path = userPath(text);
+  const path = resolve(folder, text);
   if (!isWritable(path)) throw badFlag(flag, 'a writable file in a folder that exists', text);
   return path;
 }
 
 /** The trace at `path`, or without one the generated workload. */
-export function openSource(path: string | undefined, encoding?: string): Promise<Source> {
+export function openSource(path: string | undefined, options: TraceOptions = {}): Promise<Source> {
   if (path === undefined) return generatedSource('Generated workload', generateWorkload);
-  return fileSource(path, { encoding, onProgress: showProgress('Checking') });
+  return fileSource(path, { ...options, onProgress: showProgress('Checking') });
 }
 
 /** npm runs a script in the project's root, and leaves the user's own folder in INIT_CWD. */
-function userPath(path: string): string {
-  return resolve(process.env.INIT_CWD ?? '', path);
+export function npmFolder(): string {
+  return process.env.INIT_CWD ?? '';
+}
+
+export function toTracePath(text: string | undefined, folder = npmFolder()): string | undefined {
+  return text === undefined || text === STANDARD_INPUT ? text : resolve(folder, text);
 }
 
 function isWritable(path: string): boolean {

@@ -1,40 +1,68 @@
 import { writeFile } from 'node:fs/promises';
-import { idleTax, partitioned, sharedWithCredits } from '../index.js';
-import { openSource } from './command-line.js';
-import type { Contender } from './replay/contender.js';
-import { plainText } from './output/format.js';
-import { lruCache } from './replay/lru-contender.js';
-import { memshare } from './replay/memshare-contender.js';
-import { HELP, type Options, parseOptions } from './options.js';
-import { showProgress } from './progress.js';
-import { replay } from './replay/replay.js';
+import { npmFolder, openSource } from './command-line.js';
+import { helpFor } from './help.js';
+import { type Options, parseOptions } from './options.js';
+import { advise } from './output/advice.js';
+import { byteSize, plainText } from './output/format.js';
+import { renderReport } from './output/report.js';
 import { summarize } from './output/summary.js';
+import { loadECharts } from './output/svg.js';
+import { showProgress } from './progress.js';
+import { replay, type Round } from './replay/replay.js';
+import { type SetUp, setUpsFor } from './replay/set-ups.js';
+import { isInputPiped, STANDARD_INPUT } from './traces/pipes.js';
+import type { Source } from './traces/source.js';
 
-export async function replayCommand(args: string[]): Promise<void> {
-  const options = parseOptions(args);
-  const { path, encoding, capacity, top, reportPath } = options;
-  if (options.wantsHelp) return console.log(HELP);
-
-  const source = await openSource(path, encoding);
-  const onProgress = showProgress('Replaying');
-  const results = await replay(source, contendersFor(options), { top, onProgress });
-  const { heading, tables, notes } = summarize(source, capacity, results);
-  console.log([heading, ...tables.map(plainText), ...notes].join('\n\n'));
-
-  if (reportPath === undefined) return;
-  // The charting library is slow to load, so only a report pays for it.
-  const { renderReport } = await import('./output/report.js');
-  await writeFile(reportPath, renderReport(source, capacity, results));
-  console.log(`\nThe report is in ${reportPath}`);
+/** How the command was started. */
+export interface Invocation {
+  /** What the user typed to start it. */
+  command: string;
+  /** What paths are relative to. */
+  folder: string;
+  /** Whether standard input is read when no trace is named, even without `-`. */
+  takesInput: boolean;
 }
 
-function contendersFor({ capacity, ranking, reservedShare, idleTimeMs }: Options): Contender[] {
-  const allReserved = { capacity, ranking, reservedShare: 1 };
-  return [
-    lruCache('lru-cache each', { capacity, perTenant: true }),
-    lruCache('lru-cache shared', { capacity }),
-    memshare('partitioned', { ...allReserved, sharing: partitioned() }),
-    memshare('idle tax', { ...allReserved, sharing: idleTax({ idleTime: idleTimeMs }) }),
-    memshare('credits', { capacity, ranking, reservedShare, sharing: sharedWithCredits() }),
-  ];
+const byNpmStart = (): Invocation => ({
+  command: 'npm start --',
+  folder: npmFolder(),
+  takesInput: false,
+});
+
+export async function replayCommand(args: string[], invocation = byNpmStart()): Promise<void> {
+  const options = parseOptions(args, invocation.folder);
+  const { reportPath } = options;
+  if (options.wantsHelp) return console.log(helpFor(invocation.command));
+  // Its absence is better found before a long replay than after.
+  if (reportPath !== undefined) await loadECharts();
+
+  const isPiped = options.path === undefined && invocation.takesInput && (await isInputPiped());
+  const source = await openSource(isPiped ? STANDARD_INPUT : options.path, options.trace);
+  const setUps = setUpsFor(options);
+  const rounds = await replayEach(source, setUps, options);
+  const { heading, tables, notes } = summarize(source, rounds, setUps);
+  console.log([heading, ...tables.map(plainText)].join('\n\n'));
+  if (notes.length > 0) console.log(`\n${notes.join('\n')}`);
+
+  if (reportPath !== undefined) {
+    await writeFile(reportPath, await renderReport(source, rounds, setUps));
+    console.log(`\nThe report is in ${reportPath}`);
+  }
+  const advice = advise(source.tenants, rounds, setUps);
+  if (advice) console.log(`\n${advice.verdict}\n\n${advice.code}`);
+}
+
+/** One capacity after another, so that comparing several takes no more memory than the largest. */
+async function replayEach(
+  source: Source,
+  setUps: SetUp[],
+  { capacities, top }: Options,
+): Promise<Round[]> {
+  const rounds: Round[] = [];
+  for (const capacity of capacities) {
+    const contenders = setUps.map((setUp) => setUp.at(capacity));
+    const onProgress = showProgress(`Replaying in ${byteSize(capacity)}:`);
+    rounds.push({ capacity, results: await replay(source, contenders, { top, onProgress }) });
+  }
+  return rounds;
 }

@@ -1,77 +1,110 @@
-import { hitDensity, lfu, lru, type RankingFunction, segmentedLru } from '../index.js';
-import { badFlag, parseCommandLine, toCapacity, toEncoding, toOutputPath } from './command-line.js';
+import { Memshare } from 'memshare';
+import {
+  badFlag,
+  parseCommandLine,
+  toCapacity,
+  toEncoding,
+  toOutputPath,
+  toTracePath,
+} from './command-line.js';
+import { type ColumnNames, fieldNamed, FIELDS } from './formats/columns.js';
+import type { Format } from './formats/format.js';
+import { FORMAT_ALIASES, FORMATS } from './formats/index.js';
 import { DEFAULT_TOP_TENANTS } from './replay/replay.js';
+import { type Choices, type RankingName, RANKINGS } from './replay/set-ups.js';
+import { type TenantRule, toTenantRule } from './traces/tenants.js';
+import type { TraceOptions } from './traces/trace.js';
 
-export const RANKINGS: Record<string, () => RankingFunction> = {
-  lru,
-  lfu,
-  segmentedLru,
-  hitDensity,
-};
-const RANKING_NAMES = Object.keys(RANKINGS).join(', ');
-
-export const HELP = `Usage: npm start -- [TRACE] [flags]
-
-Replays a trace through lru-cache and through Memshare's three sharing policies, all in the same
-memory, and prints each tenant's hit rate and memory. With no trace, it makes up a day of traffic.
-
-TRACE is a CSV file, gzipped or not, with a header that names these columns:
-  time      seconds, or an ISO 8601 time
-  tenant    any text
-  key       any text
-  size      the bytes of the value
-  op        optional: get (the default; a miss is followed by a set), set or delete
-  ttl       optional: the lifetime in seconds; 0 or empty for none
-
-Flags:
-  --capacity SIZE       the memory that each set-up gets (default: 16MiB)
-  --ranking NAME        Memshare's ranking: ${RANKING_NAMES} (default: lru)
-  --reserved PERCENT    how much is reserved under credits, in equal parts (default: 0)
-  --idle-time SECONDS   when the idle tax counts an entry as idle (default: 3600)
-  --top COUNT           how many of the busiest tenants are listed (default: ${DEFAULT_TOP_TENANTS})
-  --report FILE.html    also write the tables, and charts over time, as one page
-  --encoding NAME       for a trace in neither UTF-8 nor UTF-16, such as windows-1252
-  -h, --help            show this text`;
-
-export interface Options {
+export interface Options extends Choices {
   path?: string;
-  capacity: number;
-  ranking: RankingFunction;
-  reservedShare: number;
-  idleTimeMs: number;
+  trace: TraceOptions;
+  /** Smallest first. */
+  capacities: number[];
   top: number;
   reportPath?: string;
-  encoding: string;
   wantsHelp: boolean;
 }
 
-export function parseOptions(args: string[]): Options {
-  const { flags, path } = parseCommandLine(args, {
+/** Paths are relative to `folder`. */
+export function parseOptions(args: string[], folder: string): Options {
+  const { flags, file } = parseCommandLine(args, {
+    format: { type: 'string' },
+    columns: { type: 'string', multiple: true },
+    tenant: { type: 'string' },
+    size: { type: 'string' },
+    encoding: { type: 'string', default: 'utf-8' },
     capacity: { type: 'string', default: '16MiB' },
-    ranking: { type: 'string', default: 'lru' },
+    ranking: { type: 'string' },
     reserved: { type: 'string', default: '0' },
     'idle-time': { type: 'string', default: '3600' },
     top: { type: 'string', default: String(DEFAULT_TOP_TENANTS) },
     report: { type: 'string' },
-    encoding: { type: 'string', default: 'utf-8' },
     help: { type: 'boolean', short: 'h', default: false },
   });
   return {
-    path,
-    capacity: toCapacity(flags.capacity),
-    ranking: toRanking(flags.ranking),
+    path: toTracePath(file, folder),
+    trace: {
+      format: ifGiven(flags.format, toFormat),
+      columns: ifGiven(flags.columns?.join(), toColumns),
+      tenantOf: ifGiven(flags.tenant, toTenantOf),
+      defaultSize: ifGiven(flags.size, toSize),
+      encoding: toEncoding(flags.encoding),
+    },
+    capacities: [...new Set(flags.capacity.split(',').map(toCapacity))].sort((a, b) => a - b),
+    ranking: ifGiven(flags.ranking, toRanking),
     reservedShare: toWholeNumber('reserved', flags.reserved.replace(/%$/, ''), 0, 100) / 100,
     idleTimeMs: toWholeNumber('idle-time', flags['idle-time'], 1, 1e9) * 1000,
     top: toWholeNumber('top', flags.top, 1, 100),
-    reportPath: toOutputPath('report', flags.report, '.html'),
-    encoding: toEncoding(flags.encoding),
+    reportPath: toOutputPath('report', flags.report, '.html', folder),
     wantsHelp: flags.help,
   };
 }
 
-function toRanking(text: string): RankingFunction {
-  if (Object.hasOwn(RANKINGS, text)) return RANKINGS[text]();
-  throw badFlag('ranking', `one of ${RANKING_NAMES}`, text);
+function ifGiven<T>(text: string | undefined, read: (text: string) => T): T | undefined {
+  return text === undefined ? undefined : read(text);
+}
+
+function toFormat(text: string): Format {
+  const known = new Map(Object.entries({ ...FORMATS, ...FORMAT_ALIASES }));
+  const format = known.get(text.toLowerCase());
+  if (format === undefined)
+    throw badFlag('format', `one of ${Object.keys(FORMATS).join(', ')}`, text);
+  return format;
+}
+
+function toColumns(text: string): ColumnNames {
+  const columns: ColumnNames = {};
+  for (const pair of text.split(',')) {
+    const [, name = '', column = ''] = /^([^=]*)=(.*)$/.exec(pair) ?? [];
+    const field = fieldNamed(name);
+    if (field === undefined || field in columns || (field === 'key' && column.trim() === '')) {
+      throw badFlag('columns', `pairs like key=lbn, one for any of ${FIELDS.join(', ')}`, pair);
+    }
+    columns[field] = column.trim();
+  }
+  return columns;
+}
+
+function toTenantOf(text: string): TenantRule {
+  const rule = toTenantRule(text);
+  if (rule === undefined) throw badFlag('tenant', 'prefix, prefix=SEPARATOR, path or none', text);
+  return rule;
+}
+
+/** A cache reads it, as a reservation, so that the flag takes what every option takes. */
+function toSize(text: string): number {
+  try {
+    const tenants = { any: { reserved: text } };
+    return new Memshare({ capacity: '1GiB', cleaner: 'inline', tenants }).stats('any').reserved;
+  } catch (error) {
+    if (!(error instanceof RangeError)) throw error;
+    throw badFlag('size', 'a size up to 1GiB, such as 500 or 2KiB', text);
+  }
+}
+
+function toRanking(text: string): RankingName {
+  if (Object.hasOwn(RANKINGS, text)) return text as RankingName;
+  throw badFlag('ranking', `one of ${Object.keys(RANKINGS).join(', ')}`, text);
 }
 
 function toWholeNumber(flag: string, text: string, least: number, most: number): number {

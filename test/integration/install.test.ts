@@ -1,5 +1,5 @@
 /** The ways in for a new user. They install from the npm registry, and use the last commit. */
-import { existsSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterEach, beforeEach, expect, it } from 'vitest';
@@ -18,6 +18,10 @@ it('builds itself when it is installed from a git URL', { timeout: TIMEOUT_MS },
   for (const program of ['import.mjs', 'require.cjs']) {
     expect((await run(process.execPath, [program], app)).stdout).toBe('ok\n');
   }
+  expect(existsSync(join(app, 'node_modules/memshare/docs/replay.md'))).toBe(true);
+  writeFileSync(join(app, 'trace.txt'), 'a\na\n');
+  const { stdout } = await run('npx', ['--offline', 'memshare', 'replay', 'trace.txt'], app);
+  expect(stdout).toMatch(/All tenants( +50\.00%)+\n/);
 });
 
 it('installs and builds for `npm test` on a fresh clone', { timeout: TIMEOUT_MS }, async () => {

@@ -1,8 +1,16 @@
-import { readdirSync } from 'node:fs';
-import { join } from 'node:path';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join, posix } from 'node:path';
+import { gzipSync } from 'node:zlib';
 import { build } from 'esbuild';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { createConsumer, installPacked, run, smokePrograms } from './consumer.js';
+import {
+  checkout,
+  createConsumer,
+  installPacked,
+  manifestOf,
+  run,
+  smokePrograms,
+} from './consumer.js';
 
 let consumer;
 let packedFiles;
@@ -12,19 +20,39 @@ beforeAll(async () => {
 });
 afterAll(() => consumer.remove());
 
+const installed = (path) => readFileSync(join(consumer.app, 'node_modules/memshare', path), 'utf8');
+
+function linkedFiles() {
+  return packedFiles
+    .filter((path) => path.endsWith('.md'))
+    .flatMap((page) => {
+      const prose = installed(page).replace(/```[^]*?```|`[^`\n]*`/g, '');
+      const links = Array.from(prose.matchAll(/\]\((?![a-z]+:)([^)#\s]+)/g), ([, link]) => link);
+      return links.map((link) => posix.join(posix.dirname(page), link));
+    });
+}
+
 describe('the packed library', () => {
   it('holds the build and its papers, and nothing else', () => {
-    const isExpected = /^(dist\/[\w.-]+|package\.json|LICENSE|README\.md|CHANGELOG\.md)$/;
-    expect(packedFiles.filter((path) => !isExpected.test(path))).toEqual([]);
+    const isExpected =
+      /^((dist|docs)\/[\w.-]+|examples\/.+|package\.json|LICENSE|README\.md|CHANGELOG\.md)$/;
+    const linked = linkedFiles();
+    expect(packedFiles.filter((path) => !isExpected.test(path) && !linked.includes(path))).toEqual(
+      [],
+    );
     expect(packedFiles).toContain('LICENSE');
   });
 
+  it('holds whatever its pages link to: add what is missing to `files` in package.json', () => {
+    const isPacked = (link) =>
+      packedFiles.some((path) => `${path}/`.startsWith(posix.join(link, '/')));
+    expect(linkedFiles()).toContain('docs/guide.md');
+    expect(linkedFiles().filter((link) => !isPacked(link))).toEqual([]);
+  });
+
   it('brings no framework with it', () => {
-    const installed = readdirSync(join(consumer.app, 'node_modules'));
-    expect(installed.filter((name) => name[0] !== '.')).toEqual([
-      'http-cache-semantics',
-      'memshare',
-    ]);
+    const names = readdirSync(join(consumer.app, 'node_modules'));
+    expect(names.filter((name) => name[0] !== '.')).toEqual(['http-cache-semantics', 'memshare']);
   });
 
   it.each([
@@ -51,4 +79,53 @@ describe('the packed library', () => {
       expect(output).toEqual({ stdout: 'ok\n', stderr: '' });
     },
   );
+});
+
+describe('the packed command', () => {
+  const TRACE = 'a\nb\na\na\n';
+  const REPLAYED = /4 requests[^]*All tenants( +50\.00%)+\n/;
+  const start = (...args) =>
+    run(process.execPath, ['node_modules/memshare/dist/cli.js', ...args], consumer.app);
+  beforeAll(() => writeFileSync(join(consumer.app, 'trace.txt'), TRACE));
+
+  it('replays a trace through npx, and ends with code that runs', async () => {
+    const { stdout } = await run(
+      'npx',
+      ['--offline', 'memshare', 'replay', 'trace.txt'],
+      consumer.app,
+    );
+    expect(stdout).toMatch(REPLAYED);
+    const code = `${stdout.slice(stdout.indexOf('import {'))} console.log(cache.stats().capacity)`;
+    const pasted = await run(process.execPath, ['--input-type=module', '-e', code], consumer.app);
+    expect(Number(pasted.stdout)).toBe(16 * 2 ** 20);
+  });
+
+  it.each([[['-']], [[]]])('reads standard input with %j', async (args) => {
+    const running = start('replay', ...args);
+    running.child.stdin.end(gzipSync(TRACE));
+    expect((await running).stdout).toMatch(REPLAYED);
+  });
+
+  it('names the charting library that a report needs, before it replays', async () => {
+    const failure = await start('replay', 'trace.txt', '--report', 'out.html').catch(
+      (error) => error,
+    );
+    expect(failure).toMatchObject({ code: 1, stdout: '' });
+    expect(failure.stderr).toMatch(/^--report .* npm install --save-dev echarts\n$/);
+  });
+
+  it('tells its version and its usage', async () => {
+    expect((await start('--version')).stdout).toBe(`${manifestOf(checkout).version}\n`);
+    expect((await start('replay', '-h')).stdout).toMatch(/^Usage: memshare replay/);
+    await expect(start('play')).rejects.toThrow('There is no command "play"');
+  });
+
+  it('carries the licence of each package that is bundled into it', () => {
+    const program = installed('dist/cli.js');
+    const namesAfter = (pattern) =>
+      new Set(Array.from(program.matchAll(pattern), ([, name]) => name));
+    const bundled = namesAfter(/^\/\/ (?:.*\/)?node_modules\/([^/]+)/gm);
+    expect(bundled).toContain('lru-cache');
+    expect(namesAfter(/This file includes (\S+)/g)).toEqual(bundled);
+  });
 });

@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import * as library from 'memshare';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { replayCommand } from '../../src/cli/command.js';
 import { InputError } from '../../src/cli/input-error.js';
@@ -58,8 +59,8 @@ test('each flag of the caches changes the columns that it should', async () => {
 });
 
 test('names the columns that it does not read', async () => {
-  const output = await run(save('time,tenant,key,size,Operation,ttl_s,\n0,t,k,1,set,5,\n'));
-  expect(output).toContain('Columns that were not read: operation, ttl_s.');
+  const output = await run(save('time,tenant,key,size,Region,expiry,\n0,t,k,1,eu,5,\n'));
+  expect(output).toContain('Columns that were not read: region, expiry.');
   expect(await run('small.csv')).not.toContain('Columns');
 });
 
@@ -92,6 +93,65 @@ test("the report stands alone, and tenants' names stay text", async () => {
   }
 });
 
+test('a column named operation is read: set, delete, get hits nothing', async () => {
+  const trace = save('time,tenant,key,size,operation\n0,t,k,1,set\n1,t,k,1,delete\n2,t,k,1,get\n');
+  expect(await run(trace)).toMatch(/All tenants( +0\.00%)+\n/);
+});
+
+test('says what it assumed of a trace that has only keys', async () => {
+  const output = await run(save('a\nb\na\na\n'), '--size', '2KiB');
+  expect(output).toContain('4 requests from 1 tenant, in 16 MiB');
+  expect(output).toMatch(/All tenants( +50\.00%)+\n/);
+  expect(output).toContain('read as one key on each line');
+  expect(output).toContain('It names no tenants');
+  expect(output).toContain('It has no times');
+  expect(output).toMatch(/no size for 4 requests.* 2,048 bytes \(--size\)/);
+  expect(await run('small.csv')).not.toMatch(/It (names|has|gives) no/);
+});
+
+test('--format overrides what the content suggests', async () => {
+  expect(await run('small.csv', '--format=keys')).toContain('3 requests');
+});
+
+test('says which columns are Memshare, and which is the default', async () => {
+  const output = await run('small.csv');
+  expect(output).toMatch(/credits +Memshare with sharedWithCredits\(\), its default/);
+  expect(output).toMatch(/partitioned +Memshare with/);
+  expect(output.match(/default/g)).toHaveLength(1);
+});
+
+/** Runs the code that ends the output, and returns its cache. */
+function paste(output: string) {
+  const [, names, code] = /import \{(.*)\} from 'memshare';([^]*)$/.exec(output)!;
+  return new Function(`{${names}}`, `${code}; return cache`)(library);
+}
+
+test('compares capacities, draws their curve, and ends with the least that did best', async () => {
+  const loop = Array.from({ length: 900 }, (_, index) => `k${index % 300}\n`);
+  const output = await run(
+    save(loop.join('')),
+    '--capacity=2MiB,128KiB,1MiB',
+    '--report=curve.html',
+  );
+  expect(output).toContain('in 128 KiB, 1024 KiB and 2 MiB');
+  expect(output).toMatch(/128 KiB +0\.00%.*\n +1024 KiB( +66\.67%)+\n +2 MiB( +66\.67%)+\n/);
+  expect(output).toContain(
+    'did best with credits in 1024 KiB: a hit rate of 66.67%, and as many misses',
+  );
+  expect(paste(output).stats().capacity).toBe(2 ** 20);
+  const page = readFileSync(join(folder, 'curve.html'), 'utf8');
+  expect(page.match(/<svg.*?<\/svg>/s)![0]).toContain('Capacity (MiB)');
+});
+
+test('the code to paste has the settings of the flags, whatever the tenants are called', async () => {
+  const names = ['__proto__', "it's", 'a\\', 'new\nline'];
+  const trace = save(names.map((tenant) => `${JSON.stringify({ tenant, key: 'k' })}\n`).join(''));
+  const output = await run(trace, '--reserved=50', '--ranking=lfu');
+  expect(output).toContain('ranking: lfu(),');
+  const cache = paste(output);
+  expect(names.map((name) => cache.stats(name).reserved)).toEqual(names.map(() => 2 * 2 ** 20));
+});
+
 test('--help prints the usage and replays nothing', async () => {
   expect(await run('--help', 'missing.csv')).toMatch(/^Usage: npm start/);
 });
@@ -103,6 +163,13 @@ test.each([
   [['--ranking', 'constructor'], '--ranking must be one of lru, lfu'],
   [['--reserved', '0.75'], '--reserved must be a whole number from 0 to 100'],
   [['--idle-time', '1h'], '--idle-time must be'],
+  [['--capacity', '1MiB,'], '--capacity must be a size'],
+  [['--format', 'xml'], '--format must be one of jsonl'],
+  [['--columns', 'lbn'], '--columns must be pairs'],
+  [['--columns', 'key=a,key=b'], '--columns must be pairs'],
+  [['--tenant', 'acme'], '--tenant must be prefix'],
+  [['--size', 'big'], '--size must be'],
+  [[save(`key,tenant\nk,${'t'.repeat(1025)}\n`)], 'over 1024 characters'],
   [['--top', '0'], '--top must be'],
   [['--encoding', 'runes'], '--encoding must be'],
   [['--report', 'small.csv'], 'ends in .html'],

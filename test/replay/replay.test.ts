@@ -39,6 +39,16 @@ describe.each([
       { reads: 3, misses: 2 },
     ],
     [
+      'a touch gives a new lifetime',
+      [{}, { op: 'touch', ttlMs: 1000 }, { timeMs: 999 }, { timeMs: 1001 }],
+      { reads: 3, misses: 2 },
+    ],
+    [
+      'a touch brings nothing back',
+      [{ ttlMs: 1000 }, { timeMs: 2000, op: 'touch' }, { timeMs: 2000 }],
+      { reads: 2, misses: 2 },
+    ],
+    [
       'a late row does not turn the clock back',
       [{ ttlMs: 1000 }, { timeMs: 2000, op: 'set', key: 'other' }, { timeMs: 500 }],
       { reads: 2, misses: 2 },

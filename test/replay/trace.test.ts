@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { gzipSync } from 'node:zlib';
+import zlib, { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { readTrace } from '../../src/cli/traces/trace.js';
 import { scratchFolder } from './files.js';
@@ -38,6 +38,9 @@ describe('the same trace', () => {
     ['with blank rows', PLAIN.replaceAll('\n', '\n\n,,,\n')],
     ['below a title', `sep=,\n"Monday's, trace\n\n${PLAIN}`],
     ['with other columns', 'Size,Note,KEY,Tenant,Time\n10,x,a,café,0\n2E+03,,b,shop,1.5\n'],
+    ['with other names', PLAIN.replace(HEADER, 'Timestamp,tenant_id,cacheKey,Value Size\n')],
+    ['with times in a named unit', PLAIN.replace('time', 'time_ms').replace('1.5', '1500')],
+    ['joined from two files', PLAIN.replace('1.5', `${HEADER}1.5`)],
     [
       'with ISO times',
       `${HEADER}1970-01-01 00:00,café,a,10\n1970-01-01T01:00:01.5+01:00,shop,b,2000.0\n`,
@@ -62,6 +65,61 @@ test('reads op and ttl', async () => {
   ]);
 });
 
+test.each([
+  ['key,operation\nk,set\nk,del\nk,gets\n', [{ op: 'set' }, { op: 'delete' }, { op: 'get' }]],
+  ['key,ttl\nk,5\nk,-1\n', [{ ttlMs: 5000 }, { ttlMs: Infinity }]],
+  ['key,ttlMs\nk,5\n', [{ ttlMs: 5 }]],
+  ['key,TTLMS\nk,5\n', [{ ttlMs: 5 }]],
+  ['key,ts\nk,1700000000\n', [{ timeMs: 1.7e12 }]],
+  ['key,ts\nk,1700000000000\n', [{ timeMs: 1.7e12 }]],
+  ['key,ts\nk,1700000000000000\n', [{ timeMs: 1.7e12 }]],
+  ['key,ts\nk,1700000000000000000\n', [{ timeMs: 1.7e12 }]],
+  ['time,timestamp,key\n1,2,k\n', [{ timeMs: 1000 }]],
+  ['key\nk\n', [{ timeMs: 0, tenant: 'default', key: 'k', size: 1024, op: 'get' }]],
+])('reads the usual spellings in %j', async (content, requests) => {
+  expect(await readAll(save(content))).toMatchObject(requests);
+});
+
+test("a row with no size takes that of its key's last write, or else the default", async () => {
+  const rows = 'a,k,get,\na,k,set,50\nb,k,get,\na,k,append,5\na,k,del,\na,k,get,\na,k,append,3\n';
+  const requests = await readAll(save(`tenant,key,op,size\n${rows}`), { defaultSize: 7 });
+  expect(requests.map(({ size }) => size)).toEqual([7, 50, 7, 55, 0, 55, 3]);
+});
+
+test.each([
+  ['lbn,key,bytes,op\n7,x,512,2a\n', { key: 'lbn', size: 'bytes', op: '' }],
+  ['0,7,512\n', { key: '2', size: '3' }],
+  ['0 7 512\n', { key: '2', size: '3' }],
+  ['{"request":{"block":7},"n":512}\n', { key: 'request.block', size: 'n' }],
+])('reads the columns that it is told to in %j', async (content, columns) => {
+  expect(await readAll(save(content), { columns })).toMatchObject([{ key: '7', size: 512 }]);
+  const misspelt = readAll(save(content), { columns: { ...columns, size: 'sise' } });
+  await expect(misspelt).rejects.toThrow('there is no column "sise"');
+});
+
+test('reads zstd where Node can, and otherwise says how', async () => {
+  // One frame, with one block that is stored as it is.
+  const frame = (text) =>
+    Buffer.from([
+      0x28,
+      0xb5,
+      0x2f,
+      0xfd,
+      0x20,
+      text.length,
+      8 * text.length + 1,
+      0,
+      0,
+      ...Buffer.from(text),
+    ]);
+  const packed = Buffer.concat([frame('a\nb'), frame('b\nc\n')]);
+  if (!('createZstdDecompress' in zlib)) {
+    return expect(readAll(save(packed))).rejects.toThrow('zstd -dc FILE |');
+  }
+  expect((await readAll(save(packed))).map(({ key }) => key)).toEqual(['a', 'bb', 'c']);
+  await expect(readAll(save(packed.subarray(0, -2)))).rejects.toThrow('zstd data is cut short');
+});
+
 test('streams a long file whole, with characters that straddle its chunks', async () => {
   const keys = Array.from({ length: 20_000 }, (_, index) => `鍵鍵鍵${index}`);
   const path = save(HEADER + keys.map((key) => `0,t,${key},1\n`).join(''));
@@ -81,7 +139,14 @@ describe('a fault is named', () => {
   test.each<[string | Buffer, RegExp]>([
     ['', /the file is empty/],
     ['0,t,k,1\n', /line 1: the header needs/],
-    ['\ntime,tenant,key,bytes\n', /line 2: .* lacks size/],
+    ['\ntime,tenant,lbn,bytes\n', /line 2: there is no column "key" among time, .*--columns key=/],
+    ['key,ts,timestamp\n', /two time columns, "ts" and "timestamp"; choose with --columns/],
+    ['key,kind\nk,set\nk,del\n', /line 3: the column "kind" seems to hold operations/],
+    ['key,time\nk,128166372003061629\n', /line 2: time must be in seconds, or in ms/],
+    ['key,op_count\nk,1e9\n', /line 2: op_count must be/],
+    ['key,ttl\nk,-2\n', /line 2: ttl must be/],
+    ['1 8 0 0\n9 8 0 1\n', /--columns key=3 .* --format keys/],
+    ['ab\0\0\0', /binary data/],
     ['time,tenant,key,size,Key\n', /two key columns/],
     [`${PLAIN}2,t,k,-1\n`, /line 4: size must be .* but is "-1"/],
     [`${PLAIN}2,t,k,1.000\n`, /line 4: size must be/],
@@ -99,7 +164,7 @@ describe('a fault is named', () => {
     [`${PLAIN}2,t,"${'k\n'.repeat(600_000)}`, /line 4: the row is longer than 1 MiB/],
     [`Title\r\n${HEADER}\r\n0,t,"a\r\nb",1\r\nx,t,k,1\r\n`, /line 6: time/],
     [`${HEADER}${'0,t,k,1\n'.repeat(30_000)}0,t,"k" x,1\n`, /line 30002: a quote/],
-    ['time,tenant,key,size,op\n0,t,k,1,incr\n', /line 2: op must be get, set or delete/],
+    ['time,tenant,key,size,op\n0,t,k,1,2a\n', /line 2: op must be get, set or delete/],
     ['time,tenant,key,size,ttl\n0,t,k,1,soon\n', /line 2: ttl must be/],
     [gzipSync(PLAIN).subarray(0, -10), /gzip data is cut short/],
     ['PK\x03\x04', /workbook; save it as CSV/],

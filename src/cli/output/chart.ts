@@ -1,5 +1,6 @@
-/** Draws figures over time as SVG, in colours that read on both light and dark pages. */
-import { type EChartsOption, init, type LineSeriesOption } from 'echarts';
+/** Draws figures over time as SVG. */
+import type { LineSeriesOption } from 'echarts';
+import { COLOURS, INK, legend, legendHeight, render, RULE } from './svg.js';
 import { byteUnit, timeUnit } from './format.js';
 import { type Group, type Period, PERIODS } from '../replay/replay.js';
 
@@ -13,22 +14,8 @@ export interface Panel {
   max?: number;
 }
 
-const COLOURS = [
-  '#3b82d6',
-  '#e08a1e',
-  '#2aa37a',
-  '#d1567f',
-  '#8d6fd1',
-  '#a39a2c',
-  '#2ba6bf',
-  '#b5673f',
-  '#8a8f98',
-];
-const INK = '#767d87';
-const RULE = { lineStyle: { color: INK, opacity: 0.25 } };
 const MARGIN = { left: 48, right: 16, top: 32, bottom: 28 };
 const PLOT_HEIGHT = 150;
-const LEGEND_ROW_HEIGHT = 34;
 const AXIS_NAME_HEIGHT = 18;
 
 export const panels = {
@@ -53,7 +40,12 @@ export const panels = {
 };
 
 /** Lays the panels out in rows of `columns`, below one legend. */
-export function drawChart(plots: Panel[], spanMs: number, width: number, columns = 1): string {
+export function drawChart(
+  plots: Panel[],
+  spanMs: number,
+  width: number,
+  columns = 1,
+): Promise<string> {
   const top = legendHeight(plots[0].groups, width);
   const cellWidth = width / columns;
   const cellHeight = MARGIN.top + PLOT_HEIGHT + MARGIN.bottom;
@@ -65,13 +57,7 @@ export function drawChart(plots: Panel[], spanMs: number, width: number, columns
   const time = timeAxis(spanMs);
 
   return render(width, height, {
-    legend: {
-      top: 2,
-      icon: 'roundRect',
-      itemWidth: 14,
-      itemGap: 20,
-      textStyle: { color: INK, fontSize: 13 },
-    },
+    legend,
     title: plots.map(({ title }, index) => ({
       text: title,
       left: corners[index].x + MARGIN.left,
@@ -95,17 +81,6 @@ export function drawChart(plots: Panel[], spanMs: number, width: number, columns
     yAxis: plots.map(({ max }, index) => ({ ...axis(index, max), splitLine: RULE })),
     series: plots.flatMap((panel, index) => seriesOf(panel, index, time.end)),
   });
-}
-
-function render(width: number, height: number, option: EChartsOption): string {
-  const chart = init(null, null, { renderer: 'svg', ssr: true, width, height });
-  try {
-    const textStyle = { fontFamily: 'sans-serif', color: INK };
-    chart.setOption({ animation: false, textStyle, ...option });
-    return chart.renderToSVGString();
-  } finally {
-    chart.dispose();
-  }
 }
 
 function seriesOf(panel: Panel, index: number, end: number): LineSeriesOption[] {
@@ -150,16 +125,4 @@ function shareOfPeak(groups: Group[]): Panel['value'] {
     groups.reduce((sum, { periods }) => sum + periods[at].reads, 0);
   const peak = Math.max(...groups[0].periods.map((_, at) => readsAt(at)));
   return ({ reads }) => (100 * reads) / peak;
-}
-
-/** ECharts wraps the legend, but leaves no room for it. */
-function legendHeight(groups: Group[], width: number): number {
-  let rows = 1;
-  let used = 0;
-  for (const { name } of groups) {
-    const itemWidth = 42 + 8 * name.length;
-    if (used > 0 && used + itemWidth > width) [rows, used] = [rows + 1, 0];
-    used += itemWidth;
-  }
-  return rows * LEGEND_ROW_HEIGHT;
 }

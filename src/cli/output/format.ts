@@ -4,6 +4,8 @@ export interface Table {
   title: string;
   /** The first row is the header, and the first column names each row. */
   rows: string[][];
+  /** Whether its cells are words, which line up on the left, rather than figures. */
+  isProse?: boolean;
 }
 
 export interface Unit {
@@ -45,14 +47,17 @@ export const byteSize = (bytes: number): string => inUnit(bytes, byteUnit(bytes)
 export const duration = (ms: number): string =>
   inUnit(ms, timeUnit(ms)).replace(/^1 seconds/, '1 second');
 
-/** Pads each cell to the width of its column: the first to the left, the rest to the right. */
-export function align(rows: string[][]): string[][] {
+/** Pads each cell to the width of its column: words to the left, figures to the right. */
+export function align(rows: string[][], isProse = false): string[][] {
   const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column].length)));
   return rows.map((row) =>
-    row.map((cell, column) => (column ? cell.padStart(widths[column]) : cell.padEnd(widths[0]))),
+    row.map((cell, column) =>
+      column === 0 || isProse ? cell.padEnd(widths[column]) : cell.padStart(widths[column]),
+    ),
   );
 }
 
-export function plainText({ title, rows }: Table): string {
-  return [title, ...align(rows).map((row) => `  ${row.join('  ')}`)].join('\n');
+export function plainText({ title, rows, isProse }: Table): string {
+  const lines = align(rows, isProse).map((row) => `  ${row.join('  ')}`.trimEnd());
+  return [title, ...lines].join('\n');
 }

@@ -1,13 +1,16 @@
 /** A page that holds a replay's tables and charts, and needs no other file and no script. */
-import { format } from 'echarts';
-import { drawChart, panels } from './chart.js';
-import type { Table } from './format.js';
-import type { Result } from '../replay/replay.js';
+import type { Result, Round } from '../replay/replay.js';
+import type { SetUp } from '../replay/set-ups.js';
 import type { Source } from '../traces/source.js';
+import { advise } from './advice.js';
+import { drawChart, panels } from './chart.js';
+import { drawCurve } from './curve.js';
+import { byteSize, type Table } from './format.js';
 import { summarize } from './summary.js';
 
 const WIDTH = 1080;
 const COLUMNS = 3;
+const ENTITIES: Record<string, string> = { '&': 'amp', '<': 'lt', '>': 'gt' };
 const STYLE = `
   :root { color-scheme: light dark; font: 15px/1.5 system-ui, sans-serif }
   body { max-width: ${WIDTH}px; margin: 2rem auto; padding: 0 1rem }
@@ -16,12 +19,17 @@ const STYLE = `
   svg { max-width: 100%; height: auto }
   table { border-collapse: collapse; font-variant-numeric: tabular-nums }
   th, td { padding: 0.2rem 0.8rem; border-bottom: 1px solid #8884; text-align: right }
-  tr > :first-child { text-align: left }`;
+  tr > :first-child, .prose tr > * { text-align: left }`;
 
-export function renderReport(source: Source, capacity: number, results: Result[]): string {
-  const { heading, tables, notes } = summarize(source, capacity, results);
-  const demand = drawChart([panels.reads(results[0].groups)], source.spanMs, WIDTH);
-  return [
+export async function renderReport(
+  source: Source,
+  rounds: Round[],
+  setUps?: SetUp[],
+): Promise<string> {
+  const { heading, tables, notes } = summarize(source, rounds, setUps);
+  const advice = setUps && advise(source.tenants, rounds, setUps);
+  const isCurve = rounds.length > 1;
+  const parts = [
     '<!doctype html>',
     '<html lang="en">',
     '<meta charset="utf-8">',
@@ -30,30 +38,40 @@ export function renderReport(source: Source, capacity: number, results: Result[]
     `<style>${STYLE}</style>`,
     element('h1', heading),
     ...notes.map((note) => element('p', note)),
+    ...(advice ? [element('p', advice.verdict), element('pre', advice.code)] : []),
+    ...(isCurve ? [element('h2', 'Miss rate by capacity'), await drawCurve(rounds, WIDTH)] : []),
     ...tables.map(tableOf),
     element('h2', 'Demand'),
-    demand,
-    ...results.flatMap((result) => [
-      element('h2', result.name),
-      chartOf(result, capacity, source.spanMs),
-    ]),
-    '</html>\n',
-  ].join('\n');
+    await drawChart([panels.reads(rounds[0].results[0].groups)], source.spanMs, WIDTH),
+  ];
+  for (const { capacity, results } of rounds) {
+    for (const result of results) {
+      const title = isCurve ? `${result.name}, in ${byteSize(capacity)}` : result.name;
+      parts.push(element('h2', title), await chartOf(result, capacity, source.spanMs));
+    }
+  }
+  return [...parts, '</html>\n'].join('\n');
 }
 
-function chartOf({ groups, cleaner }: Result, capacity: number, spanMs: number): string {
+function chartOf({ groups, cleaner }: Result, capacity: number, spanMs: number): Promise<string> {
   const plots = [panels.bytes(groups, 'bytes', capacity, 'Memory')];
   if (cleaner) plots.push(panels.bytes(groups, 'target', capacity, 'Target'));
   return drawChart([...plots, panels.missRate(groups)], spanMs, WIDTH, COLUMNS);
 }
 
-function tableOf({ title, rows }: Table): string {
+function tableOf({ title, rows, isProse }: Table): string {
   const lines = rows.map(
     (row, index) => `<tr>${row.map((cell) => element(index ? 'td' : 'th', cell)).join('')}</tr>`,
   );
-  return [element('h2', title), '<table>', ...lines, '</table>'].join('\n');
+  return [
+    element('h2', title),
+    isProse ? '<table class="prose">' : '<table>',
+    ...lines,
+    '</table>',
+  ].join('\n');
 }
 
 function element(tag: string, text: string): string {
-  return `<${tag}>${format.encodeHTML(text)}</${tag}>`;
+  const escaped = text.replace(/[&<>]/g, (character) => `&${ENTITIES[character]};`);
+  return `<${tag}>${escaped}</${tag}>`;
 }

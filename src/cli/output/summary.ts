@@ -1,4 +1,15 @@
 /** What a replay found, as tables and sentences that the terminal and the report both show. */
+import { printable } from '../input-error.js';
+import {
+  type Group,
+  hitRate,
+  meanBytes,
+  missesOf,
+  type Result,
+  type Round,
+} from '../replay/replay.js';
+import type { SetUp } from '../replay/set-ups.js';
+import type { Source } from '../traces/source.js';
 import {
   byteSize,
   byteUnit,
@@ -9,9 +20,7 @@ import {
   plural,
   type Table,
 } from './format.js';
-import { printable } from '../input-error.js';
-import { type Group, hitRate, meanBytes, type Result, total } from '../replay/replay.js';
-import type { Source } from '../traces/source.js';
+import { refusalNotes, traceNotes } from './notes.js';
 
 export interface Summary {
   heading: string;
@@ -19,27 +28,27 @@ export interface Summary {
   notes: string[];
 }
 
-/** The first result is the one that the others are measured against. */
-export function summarize(source: Source, capacity: number, results: Result[]): Summary {
-  // Small enough that a tenant's share still shows where there are thousands.
-  const unit = byteUnit(capacity / Math.ceil(source.tenants.length / 10));
-  const header = ['Tenant', ...results.map(({ name }) => name)];
-  const hitRates = rowsByTenant(results, (group) => percent(hitRate(group)));
-  const memory = rowsByTenant(results, (group) => fixed(meanBytes(group) / unit.size, 2));
+/** The first result of each round is the one that the others are measured against. */
+export function summarize(source: Source, rounds: Round[], setUps?: SetUp[]): Summary {
+  const sizes = rounds.map(({ capacity }) => byteSize(capacity));
+  const where = (index: number): string => (rounds.length > 1 ? ` in ${sizes[index]}` : '');
   return {
-    heading: `${describe(source)}, in ${byteSize(capacity)}`,
+    heading: `${describe(source)}, in ${new Intl.ListFormat('en-GB').format(sizes)}`,
     tables: [
-      { title: 'Hit rate', rows: [header, ...hitRates] },
-      { title: `Mean memory (${unit.name})`, rows: [header, ...memory] },
-      missTable(results),
+      ...rounds.flatMap((round, index) => tablesOf(source, round, where(index))),
+      ...(rounds.length > 1 ? [capacityTable(rounds)] : []),
+      ...(setUps ? [keyTo(setUps)] : []),
     ],
-    notes: [...columnNote(source), ...lateNote(source), ...results.flatMap(refusalNote)],
+    notes: [
+      ...traceNotes(source),
+      ...rounds.flatMap(({ results }, index) => refusalNotes(results, where(index))),
+    ],
   };
 }
 
-export function describe({ name, requests, tenants, spanMs }: Source): string {
+export function describe({ name, requests, tenants, spanMs, hasTimes }: Source): string {
   const traffic = `${plural(requests, 'request')} from ${plural(tenants.length, 'tenant')}`;
-  return `${printable(name)}: ${traffic} over ${duration(spanMs)}`;
+  return `${printable(name)}: ${traffic}${hasTimes ? ` over ${duration(spanMs)}` : ''}`;
 }
 
 /** A row for each group and one for them all, with a column for each result. */
@@ -48,27 +57,38 @@ export function rowsByTenant(results: Result[], cell: (group: Group) => string):
   return columns[0].map(({ name }, row) => [name, ...columns.map((groups) => cell(groups[row]))]);
 }
 
-function missTable(results: Result[]): Table {
+function keyTo(setUps: SetUp[]): Table {
+  const rows = setUps.map(({ name, description }) => [name, description]);
+  return { title: 'Set-ups', rows: [['Column', 'What it is'], ...rows], isProse: true };
+}
+
+function tablesOf(source: Source, { capacity, results }: Round, where: string): Table[] {
+  // Small enough that a tenant's share still shows where there are thousands.
+  const unit = byteUnit(capacity / Math.ceil(source.tenants.length / 10));
+  const header = ['Tenant', ...results.map(({ name }) => name)];
+  const hitRates = rowsByTenant(results, (group) => percent(hitRate(group)));
+  const memory = rowsByTenant(results, (group) => fixed(meanBytes(group) / unit.size, 2));
   const [baseline] = results;
-  const rows = results.map(({ name, all }) => {
-    const misses = total(all, 'misses');
-    return [name, count(misses), fixed(misses / total(baseline.all, 'misses'), 2, '×')];
-  });
-  return { title: 'Misses', rows: [['Set-up', 'Misses', `Against ${baseline.name}`], ...rows] };
+  const misses = results.map((result) => [
+    result.name,
+    count(missesOf(result)),
+    fixed(missesOf(result) / missesOf(baseline), 2, '×'),
+  ]);
+  return [
+    { title: `Hit rate${where}`, rows: [header, ...hitRates] },
+    { title: `Mean memory (${unit.name})${where}`, rows: [header, ...memory] },
+    {
+      title: `Misses${where}`,
+      rows: [['Set-up', 'Misses', `Against ${baseline.name}`], ...misses],
+    },
+  ];
 }
 
-function columnNote({ otherColumns }: Source): string[] {
-  if (otherColumns.length === 0) return [];
-  return [`Columns that were not read: ${otherColumns.map(printable).join(', ')}.`];
-}
-
-function lateNote({ lateRequests }: Source): string[] {
-  if (lateRequests === 0) return [];
-  return [`Out of time order: ${plural(lateRequests, 'row')}, replayed at the latest time so far.`];
-}
-
-function refusalNote({ name, all }: Result): string[] {
-  const refusals = total(all, 'refusals');
-  if (refusals === 0) return [];
-  return [`Too large for ${name}, and so not stored: ${plural(refusals, 'value')}.`];
+function capacityTable(rounds: Round[]): Table {
+  const header = ['Capacity', ...rounds[0].results.map(({ name }) => name)];
+  const rows = rounds.map(({ capacity, results }) => [
+    byteSize(capacity),
+    ...results.map(({ all }) => percent(hitRate(all))),
+  ]);
+  return { title: 'Hit rate by capacity', rows: [header, ...rows] };
 }

@@ -1,4 +1,4 @@
-import type { CleanerStats } from '../../index.js';
+import type { CleanerStats } from 'memshare';
 import type { Request } from '../traces/request.js';
 
 /** One way to set up a cache. */
@@ -13,6 +13,7 @@ export interface ReplayCache {
   get(request: Request): boolean;
   /** Returns whether the value was stored. */
   set(request: Request): boolean;
+  touch(request: Request): void;
   delete(request: Pick<Request, 'tenant' | 'key'>): void;
   /** The bytes that a tenant holds, and those that the cache wants it to, if it has targets. */
   memoryOf(tenant: string): { bytes: number; target?: number };

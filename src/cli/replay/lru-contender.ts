@@ -16,6 +16,7 @@ export interface LruSetUp {
 
 interface Account {
   cache: LRUCache<string, Entry>;
+  /** It also makes each key a new string. A slice would keep the text that it was cut from alive. */
   prefix: string;
   bytes: number;
 }
@@ -51,6 +52,11 @@ export function lruCache(name: string, setUp: LruSetUp): Contender {
           account.cache.set(account.prefix + key, { account, bytes, expiresAtMs: clock() + ttlMs });
           return true;
         },
+        touch({ tenant, key, ttlMs }) {
+          const { cache, prefix } = accounts.get(tenant)!;
+          const entry = cache.get(prefix + key);
+          if (entry && entry.expiresAtMs > clock()) entry.expiresAtMs = clock() + ttlMs;
+        },
         delete({ tenant, key }) {
           const { cache, prefix } = accounts.get(tenant)!;
           cache.delete(prefix + key);
@@ -77,7 +83,7 @@ function openAccounts(
   return new Map<string, Account>(
     tenants.map((tenant, index) => [
       tenant,
-      { cache: shared ?? openCache(), prefix: shared ? `${index}:` : '', bytes: 0 },
+      { cache: shared ?? openCache(), prefix: `${index}:`, bytes: 0 },
     ]),
   );
 }

@@ -1,4 +1,4 @@
-import { Memshare, type MemshareOptions, type TenantOptions } from '../../index.js';
+import { Memshare, type MemshareOptions, type TenantOptions } from 'memshare';
 import type { Contender } from './contender.js';
 
 export interface MemshareSetUp extends Pick<MemshareOptions, 'sharing' | 'ranking'> {
@@ -33,6 +33,7 @@ export function memshare(name: string, setUp: MemshareSetUp): Contender {
           const value = size > maxEntrySize ? undefined : valueOf(size);
           return cache.set(tenant, key, value, { ttl: ttlMs });
         },
+        touch: ({ tenant, key, ttlMs }) => void cache.touch(tenant, key, ttlMs),
         delete: ({ tenant, key }) => void cache.delete(tenant, key),
         memoryOf: (tenant) => cache.stats(tenant),
         close() {

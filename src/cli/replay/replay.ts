@@ -1,5 +1,5 @@
 /** Runs one source through several caches side by side, and records how each tenant fares in each. */
-import type { CleanerStats } from '../../index.js';
+import type { CleanerStats } from 'memshare';
 import type { Contender, ReplayCache } from './contender.js';
 import { printable } from '../input-error.js';
 import type { Request } from '../traces/request.js';
@@ -36,6 +36,12 @@ export interface Result {
   cleaner?: CleanerStats;
 }
 
+/** How each set-up fared in one capacity. */
+export interface Round {
+  capacity: number;
+  results: Result[];
+}
+
 export interface ReplayOptions {
   /** How many of the busiest tenants have a group to themselves. */
   top?: number;
@@ -58,6 +64,10 @@ export async function replay(
 
 export function total({ periods }: Group, figure: keyof Period): number {
   return periods.reduce((sum, period) => sum + period[figure], 0);
+}
+
+export function missesOf({ all }: Result): number {
+  return total(all, 'misses');
 }
 
 /** `NaN` if there were no reads. */
@@ -95,6 +105,7 @@ class Run {
     this.advanceTo(request.timeMs - this.source.startMs);
     const period = this.groupOf.get(request.tenant)!.periods[this.period];
     if (request.op === 'delete') return this.cache.delete(request);
+    if (request.op === 'touch') return this.cache.touch(request);
     if (request.op === 'get') {
       period.reads++;
       period.readBytes += request.size;

@@ -2,20 +2,25 @@
  * A run of requests that can be read any number of times. It is read once on opening: memory cannot
  * be split evenly before the tenants are counted, and a bad row is best found before a long replay.
  */
-import { statSync } from 'node:fs';
 import { basename } from 'node:path';
-import type { Header } from './header.js';
-import { InputError } from '../input-error.js';
-import type { Request } from './request.js';
-import type { ReadOptions } from './text-file.js';
-import { readBatches } from './trace.js';
+import { InputError, printable } from '../input-error.js';
+import { DEFAULT_SIZE, inBatches, lacksSize, needsHistory } from './completer.js';
+import { copyIfPipe, STANDARD_INPUT } from './pipes.js';
+import type { Request, Row } from './request.js';
+import { ONLY_TENANT } from './tenants.js';
+import { Findings, readBatches, readRows, type TraceOptions } from './trace.js';
 
-type Batches = AsyncIterable<Request[]> | Iterable<Request[]>;
+type Batches<T> = AsyncIterable<T[]> | Iterable<T[]>;
 
 export interface Profile {
   requests: number;
   /** Requests whose time is before that of an earlier one. */
   lateRequests: number;
+  /** Requests that need a size, and for which the trace gives none. */
+  unsizedRequests: number;
+  needsHistory: boolean;
+  hasTimes: boolean;
+  hasTenants: boolean;
   startMs: number;
   spanMs: number;
   /** The busiest first. */
@@ -24,71 +29,70 @@ export interface Profile {
 
 export interface Source extends Profile {
   name: string;
-  /** The columns of its file that are not read. */
-  otherColumns: string[];
-  batches(): Batches;
+  /** Only a file has these. */
+  file?: { findings: Findings; defaultSize: number };
+  batches(): Batches<Request>;
 }
 
-/** As many as a cache can have. */
+/** A cache's own limits. */
 const MAX_TENANTS = 65_535;
-const BATCH_REQUESTS = 8192;
+const MAX_TENANT_CHARACTERS = 1024;
 
-export async function fileSource(path: string, options: ReadOptions = {}): Promise<Source> {
-  if (isPipe(path)) throw new InputError(`${path}: a trace is read twice, so it cannot be a pipe`);
-  const otherColumns: string[] = [];
-  const onHeader = (header: Header): number => otherColumns.push(...header.otherColumns);
-  const profile = await profileOf(path, readBatches(path, { ...options, onHeader }));
-  const batches = (): Batches => readBatches(path, { encoding: options.encoding });
-  return { ...profile, name: basename(path), otherColumns, batches };
+export async function fileSource(path: string, traceOptions: TraceOptions = {}): Promise<Source> {
+  const { onProgress, ...options } = { ...traceOptions, copy: await copyIfPipe(path) };
+  const label = path === STANDARD_INPUT ? 'Standard input' : path;
+  const findings = new Findings();
+  const profile = await profileOf(label, readRows(label, { ...options, onProgress }, findings));
+  if (profile.requests === 0) {
+    const lack = findings.format?.hasColumns ? 'rows below the header' : 'reads or writes in it';
+    throw new InputError(`${label}: there are no ${lack}`);
+  }
+  return {
+    ...profile,
+    name: basename(label),
+    file: { findings, defaultSize: options.defaultSize ?? DEFAULT_SIZE },
+    batches: () => readBatches(label, options, profile.needsHistory),
+  };
 }
 
 export async function generatedSource(
   name: string,
   generate: () => Iterable<Request>,
 ): Promise<Source> {
-  const batches = (): Batches => inBatches(generate());
-  return { ...(await profileOf(name, batches())), name, otherColumns: [], batches };
+  const batches = (): Batches<Request> => inBatches(generate());
+  return { ...(await profileOf(name, batches())), name, batches };
 }
 
-function isPipe(path: string): boolean {
-  try {
-    const stats = statSync(path);
-    return !stats.isFile() && !stats.isDirectory();
-  } catch {
-    // Reading it will fail too, and say why.
-    return false;
-  }
-}
-
-async function profileOf(name: string, batches: Batches): Promise<Profile> {
+async function profileOf(name: string, batches: Batches<Row>): Promise<Profile> {
   const counts = new Map<string, number>();
-  let requests = 0;
-  let lateRequests = 0;
+  const totals = { requests: 0, lateRequests: 0, unsizedRequests: 0 };
+  const traits = { needsHistory: false, hasTimes: false, hasTenants: false };
   let startMs: number | undefined;
-  let endMs = -Infinity;
-  for await (const batch of batches) {
-    for (const { tenant, timeMs } of batch) {
-      counts.set(tenant, (counts.get(tenant) ?? 0) + 1);
-      startMs ??= timeMs;
-      if (timeMs < endMs) lateRequests++;
+  let endMs = 0;
+  for await (const rows of batches) {
+    for (const row of rows) {
+      const { tenant = ONLY_TENANT, timeMs = 0, count = 1 } = row;
+      counts.set(tenant, (counts.get(tenant) ?? 0) + count);
+      startMs ??= endMs = timeMs;
+      if (timeMs < endMs) totals.lateRequests += count;
       else endMs = timeMs;
+      totals.requests += count;
+      if (lacksSize(row)) totals.unsizedRequests += count;
+      traits.needsHistory ||= needsHistory(row);
+      traits.hasTimes ||= row.timeMs !== undefined;
+      traits.hasTenants ||= row.tenant !== undefined;
     }
-    requests += batch.length;
     if (counts.size > MAX_TENANTS) {
       throw new InputError(`${name}: there are more tenants than a cache's ${MAX_TENANTS}`);
     }
   }
-  if (startMs === undefined) throw new InputError(`${name}: there are no rows below the header`);
   const tenants = [...counts].sort((a, b) => b[1] - a[1]).map(([tenant]) => tenant);
-  return { requests, lateRequests, startMs, spanMs: endMs - startMs, tenants };
-}
-
-function* inBatches(requests: Iterable<Request>): Generator<Request[]> {
-  let batch: Request[] = [];
-  for (const request of requests) {
-    if (batch.push(request) < BATCH_REQUESTS) continue;
-    yield batch;
-    batch = [];
+  const tooLong = tenants.find(({ length }) => length > MAX_TENANT_CHARACTERS);
+  if (tooLong !== undefined) {
+    throw new InputError(
+      `${name}: the tenant "${printable(tooLong)}" is over ${MAX_TENANT_CHARACTERS} characters long`,
+    );
   }
-  yield batch;
+  startMs ??= 0;
+  return { ...totals, ...traits, startMs, spanMs: endMs - startMs, tenants };
 }

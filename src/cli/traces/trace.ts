@@ -1,117 +1,100 @@
-/** Streams the requests of a CSV trace: `time,tenant,key,size`, and perhaps `op` and `ttl`. */
-import { type CsvError, parse } from 'csv-parse';
-import { findHeader, type Header } from './header.js';
+/** Streams a trace file, in any of the formats. A fault throws an `InputError` that names its line. */
+import type { ColumnNames } from '../formats/columns.js';
+import type { Format, Opening, Reading } from '../formats/format.js';
+import { recognise } from '../formats/index.js';
+import { LINE_BREAK } from '../formats/lines.js';
 import { InputError } from '../input-error.js';
-import type { Request } from './request.js';
-import { hasIsoTime, toRequest } from './row.js';
+import { Completer, DEFAULT_SIZE } from './completer.js';
+import type { Request, Row } from './request.js';
+import type { TenantRule } from './tenants.js';
 import { type ReadOptions, readText } from './text-file.js';
 
 export type { Request };
 
 export interface TraceOptions extends ReadOptions {
-  onHeader?: (header: Header) => void;
+  /** Default: the one that recognises the trace. */
+  format?: Format;
+  columns?: ColumnNames;
+  tenantOf?: TenantRule;
+  /** The bytes of a value whose size the trace has not given. */
+  defaultSize?: number;
 }
 
-const HEADER_SEARCH_CHARACTERS = 16 * 1024;
-/** Without a bound, one unclosed quote would draw the rest of the file into memory. */
-const MAX_ROW_BYTES = 1024 * 1024;
-const LINE_BREAK = /\r\n|\r|\n/g;
-const CSV_FAULTS: Record<string, string> = {
-  CSV_QUOTE_NOT_CLOSED: 'a quote is opened and never closed',
-  CSV_MAX_RECORD_SIZE: 'the row is longer than 1 MiB; is a quote left open?',
-};
+/** What came to light in reading a trace, beside its rows. */
+export class Findings {
+  format?: Format;
+  readonly unreadColumns = new Set<string>();
+  /** How many lines of each kind asked nothing of a cache. */
+  readonly passedOver = new Map<string, number>();
+}
 
-/** The requests of a trace file, gzipped or not. A fault throws an `InputError` that names its line. */
-export async function* readTrace(path: string, options: ReadOptions = {}): AsyncGenerator<Request> {
+const OPENING_CHARACTERS = 16 * 1024;
+const OPENING_LINES = 20;
+
+export async function* readTrace(
+  path: string,
+  options: TraceOptions = {},
+): AsyncGenerator<Request> {
   for await (const batch of readBatches(path, options)) yield* batch;
 }
 
 /** Like `readTrace`, but many requests at a time: a promise for each costs more than a cache hit. */
-export async function* readBatches(
+export function readBatches(
   path: string,
   options: TraceOptions = {},
+  keepsHistory = true,
 ): AsyncGenerator<Request[]> {
-  const chunks = readText(path, options);
+  const completer = new Completer(options.defaultSize ?? DEFAULT_SIZE, keepsHistory);
+  return completer.complete(readRows(path, options));
+}
+
+export async function* readRows(
+  path: string,
+  options: TraceOptions,
+  findings = new Findings(),
+): AsyncGenerator<Row[]> {
+  const { columns = {}, tenantOf } = options;
+  const { unreadColumns, passedOver } = findings;
+  const passOver: Reading['passOver'] = (kind) =>
+    passedOver.set(kind, (passedOver.get(kind) ?? 0) + 1);
+  const texts = readText(path, options);
   try {
-    const opening = await readOpening(chunks);
-    const header = findHeader(opening);
-    options.onHeader?.(header);
-    const parser = new RowParser(header);
-    yield await parser.write(opening.slice(header.endOffset));
-    for await (const chunk of chunks) yield await parser.write(chunk);
-    yield await parser.end();
+    const opening = await readOpening(texts);
+    const format = (findings.format = options.format ?? recognise(opening, columns));
+    if (!format.hasColumns && Object.keys(columns).length > 0) {
+      throw new InputError(
+        `this is ${format.title}, to which --columns does not apply; add --format csv if it is a table`,
+      );
+    }
+    for await (const rows of format.read(opening, texts, { columns, unreadColumns, passOver })) {
+      if (tenantOf) for (const row of rows) assignTenant(row, tenantOf);
+      yield rows;
+    }
   } catch (error) {
     throw error instanceof InputError ? new InputError(`${path}: ${error.message}`) : error;
   } finally {
-    await chunks.return(undefined);
+    await texts.return(undefined);
   }
 }
 
-async function readOpening(chunks: AsyncIterator<string, void>): Promise<string> {
+async function readOpening(texts: AsyncIterator<string, void>): Promise<Opening> {
   let text = '';
-  while (text.length < HEADER_SEARCH_CHARACTERS) {
-    const { done, value } = await chunks.next();
+  while (text.length < OPENING_CHARACTERS) {
+    const { done, value } = await texts.next();
     if (done) break;
     text += value;
   }
-  return text;
+  const lines = text
+    .split(LINE_BREAK)
+    .map((line) => line.trim())
+    .filter(Boolean);
+  if (lines.length === 0) throw new InputError('the file is empty');
+  return { text, lines: lines.slice(0, OPENING_LINES) };
 }
 
-/** Takes the text below the header in pieces, and answers each with the rows that it completes. */
-class RowParser {
-  private readonly csv;
-  private readonly rows: string[][] = [];
-  /** Where the next row starts. csv-parse's own count takes a quoted CRLF for two lines. */
-  private line: number;
-  private hasIsoTimes?: boolean;
-
-  constructor(private readonly header: Header) {
-    this.line = header.line + 1;
-    this.csv = parse({
-      delimiter: header.delimiter,
-      record_delimiter: ['\n', '\r\n', '\r'],
-      max_record_size: MAX_ROW_BYTES,
-      relax_column_count: true,
-      relax_quotes: true,
-      trim: true,
-    });
-    this.csv.on('data', (cells: string[]) => this.rows.push(cells));
-    // Errors are taken from the callbacks of `write` and `end`.
-    this.csv.on('error', () => {});
-  }
-
-  write(text: string): Promise<Request[]> {
-    return this.collect((done) => this.csv.write(text, done));
-  }
-
-  end(): Promise<Request[]> {
-    return this.collect((done) => this.csv.end(done));
-  }
-
-  private async collect(feed: (done: (fault?: unknown) => void) => void): Promise<Request[]> {
-    const fault = (await new Promise(feed)) as CsvError | undefined;
-    const requests: Request[] = [];
-    try {
-      for (const cells of this.rows.splice(0)) {
-        if (cells.some(Boolean)) requests.push(this.read(cells));
-        this.line += linesIn(cells);
-      }
-      if (fault) throw new InputError(CSV_FAULTS[fault.code] ?? 'a quote is out of place');
-    } catch (error) {
-      throw new InputError(`line ${this.line}: ${(error as Error).message}`);
-    }
-    return requests;
-  }
-
-  private read(cells: string[]): Request {
-    const request = toRequest(cells, this.header);
-    const isIso = hasIsoTime(cells, this.header);
-    this.hasIsoTimes ??= isIso;
-    if (isIso === this.hasIsoTimes) return request;
-    throw new InputError(`time must be ${isIso ? 'in seconds' : 'an ISO time'}, like those above`);
-  }
-}
-
-function linesIn(cells: string[]): number {
-  return cells.reduce((lines, cell) => lines + (cell.match(LINE_BREAK)?.length ?? 0), 1);
+function assignTenant(row: Row, tenantOf: TenantRule): void {
+  const { key, tenant } = row;
+  row.tenant = tenantOf(key);
+  // Equal keys of the tenants that the trace named are still different entries.
+  if (tenant !== undefined) row.key = `${key}\n${tenant}`;
 }

@@ -2,7 +2,7 @@
 import type { Contender } from '../../../src/cli/replay/contender.js';
 import { lruCache } from '../../../src/cli/replay/lru-contender.js';
 import { memshare } from '../../../src/cli/replay/memshare-contender.js';
-import { RANKINGS } from '../../../src/cli/options.js';
+import { RANKINGS } from '../../../src/cli/replay/set-ups.js';
 import type { Request } from '../../../src/cli/traces/request.js';
 
 /** About the least that any real cache could spend on an entry. */
@@ -38,6 +38,7 @@ export function asOneTenant({ name, open }: Contender): Contender {
       return {
         get: (request) => cache.get(merged(request)),
         set: (request) => cache.set(merged(request)),
+        touch: (request) => cache.touch(merged(request)),
         delete: (request) => cache.delete(merged(request)),
         memoryOf: () => ({ bytes: NaN }),
         close: () => cache.close(),

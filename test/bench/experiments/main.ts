@@ -7,6 +7,7 @@ import {
   runCommand,
   toCapacity,
   toOutputPath,
+  toTracePath,
 } from '../../../src/cli/command-line.js';
 import { byteSize } from '../../../src/cli/output/format.js';
 import { describe } from '../../../src/cli/output/summary.js';
@@ -51,7 +52,7 @@ With --report or --picture, no experiment runs unless --only names it.
 Experiments: ${NAMES.join(', ')}`;
 
 await runCommand(async (args) => {
-  const { flags, path } = parseCommandLine(args, {
+  const { flags, file } = parseCommandLine(args, {
     only: { type: 'string', multiple: true },
     capacity: { type: 'string', default: '16MiB' },
     report: { type: 'string' },
@@ -59,6 +60,7 @@ await runCommand(async (args) => {
     help: { type: 'boolean', short: 'h' },
   });
   if (flags.help) return console.log(HELP);
+  const path = toTracePath(file);
   const reportPath = toOutputPath('report', flags.report, '.html');
   const picturePath = toOutputPath('picture', flags.picture, '.svg');
   const chosen = flags.only?.flatMap(toNames) ?? (reportPath || picturePath ? [] : NAMES);

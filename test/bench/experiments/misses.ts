@@ -4,7 +4,7 @@ import type { Contender } from '../../../src/cli/replay/contender.js';
 import { byteSize, fixed } from '../../../src/cli/output/format.js';
 import { lruCache } from '../../../src/cli/replay/lru-contender.js';
 import { memshare } from '../../../src/cli/replay/memshare-contender.js';
-import { replay, type Result, total } from '../../../src/cli/replay/replay.js';
+import { missesOf, replay, type Result } from '../../../src/cli/replay/replay.js';
 import { asOneTenant, boundless, exactLru } from './contenders.js';
 import type { Experiment } from './experiment.js';
 
@@ -27,8 +27,6 @@ const oneTenant = (capacity: number): Contender[] => [
   asOneTenant(memshare('Memshare with lru', { capacity })),
   asOneTenant(memshare('Memshare with hitDensity', { capacity, ranking: hitDensity() })),
 ];
-
-export const missesOf = ({ all }: Result): number => total(all, 'misses');
 
 export const misses: Experiment = async ({ source, capacity }) => {
   const capacities = [Math.floor(capacity / 2), capacity, capacity * 2].filter(

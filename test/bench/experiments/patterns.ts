@@ -1,12 +1,11 @@
 /** Seeded workloads that each press on one weakness of a ranking, or of sharing. */
 import { fixed, percent } from '../../../src/cli/output/format.js';
 import { type Random, seededRandom, valueSizes, zipf } from '../../../src/cli/traces/random.js';
-import { hitRate, replay } from '../../../src/cli/replay/replay.js';
+import { hitRate, missesOf, replay } from '../../../src/cli/replay/replay.js';
 import type { Request } from '../../../src/cli/traces/request.js';
 import { generatedSource } from '../../../src/cli/traces/source.js';
 import { eachRanking, exactLru } from './contenders.js';
 import type { Experiment } from './experiment.js';
-import { missesOf } from './misses.js';
 
 const CAPACITY = 8 * 2 ** 20;
 const TYPICAL_BYTES = 300;

@@ -11,10 +11,11 @@ const PICTURE_WIDTH = 720;
 export async function memoryFollowsDemand({ source, capacity }: Setting): Promise<string> {
   const [{ groups }] = await replay(source, [memshare('Credits', { capacity })]);
   const plots = [panels.reads(groups), panels.bytes(groups, 'bytes', capacity, 'Memory')];
-  return `${drawChart(plots, source.spanMs, PICTURE_WIDTH)}\n`;
+  return `${await drawChart(plots, source.spanMs, PICTURE_WIDTH)}\n`;
 }
 
 /** Each tenant's memory, target and miss rate, as more and more is reserved. */
 export async function reservedReport({ source, capacity }: Setting): Promise<string> {
-  return renderReport(source, capacity, await replay(source, reservedContenders(capacity)));
+  const results = await replay(source, reservedContenders(capacity));
+  return renderReport(source, [{ capacity, results }]);
 }

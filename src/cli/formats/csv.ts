@@ -1,0 +1,144 @@
+/** Tables: any CSV with a key column, and the key-value traces that Meta publishes with CacheLib. */
+import { type CsvError, parse } from 'csv-parse';
+import { atLine, InputError } from '../input-error.js';
+import type { Row } from '../traces/request.js';
+import { CellReader } from './cells.js';
+import { checkPresent, type ColumnNames, type Layout, layoutOf, unreadColumns } from './columns.js';
+import type { Format, Opening, Reading } from './format.js';
+import { cellsIn, DELIMITERS, fieldsAmong, type Header, likeliestHeader } from './header.js';
+import { LINE_BREAK } from './lines.js';
+
+/** Without a bound, one unclosed quote would draw the rest of the file into memory. */
+const MAX_ROW_BYTES = 1024 * 1024;
+const CSV_FAULTS: Record<string, string> = {
+  CSV_QUOTE_NOT_CLOSED: 'a quote is opened and never closed',
+  CSV_MAX_RECORD_SIZE: 'the row is longer than 1 MiB; is a quote left open?',
+};
+/** The columns that CacheBench assumes where a file has no header. */
+const CACHELIB_COLUMNS = ['key', 'op', 'size', 'op_count', 'key_size', 'ttl'];
+const CACHELIB_ROW = /^[^,]+,(GET|SET|DELETE)(_LEASE)?(,\d+){3,4}$/;
+
+export const csv: Format = {
+  title: 'CSV',
+  hasColumns: true,
+  recognises: ({ text }, columns) =>
+    isNumbered(columns) || fieldsAmong(likeliestHeader(text, columns).names, columns) > 0,
+  read(opening, rest, reading) {
+    const { columns } = reading;
+    const header = isNumbered(columns)
+      ? numbersAsHeader(opening)
+      : likeliestHeader(opening.text, columns);
+    return new Table(header, reading, false).rows(opening, rest);
+  },
+};
+
+export const cacheLib: Format = {
+  title: "one of Meta's CacheLib traces",
+  hasColumns: true,
+  recognises({ text, lines }) {
+    const names = likeliestHeader(text, {}).names.map((name) => name.toLowerCase());
+    const isNamed = CACHELIB_COLUMNS.slice(0, -1).every((name) => names.includes(name));
+    return isNamed || CACHELIB_ROW.test(lines[0]);
+  },
+  read(opening, rest, reading) {
+    const found = likeliestHeader(opening.text, reading.columns);
+    const assumed = { delimiter: ',', names: CACHELIB_COLUMNS, line: 0, endOffset: 0 };
+    const header = fieldsAmong(found.names, reading.columns) > 0 ? found : assumed;
+    return new Table(header, reading, true).rows(opening, rest);
+  },
+};
+
+function isNumbered({ key = '' }: ColumnNames): boolean {
+  return /^\d+$/.test(key);
+}
+
+/** Names the columns of a file that has no header 1, 2, 3 and so on. */
+function numbersAsHeader({ lines: [first] }: Opening): Header {
+  const delimiter = DELIMITERS.find((each) => cellsIn(first, each).length > 1) ?? ' ';
+  const names = cellsIn(first, delimiter).map((_, index) => String(index + 1));
+  return { delimiter, names, line: 0, endOffset: 0 };
+}
+
+class Table {
+  private readonly parser;
+  private readonly reader: CellReader;
+  private readonly parsed: string[][] = [];
+  /** Where the next row starts. csv-parse's own count takes a quoted CRLF for two lines. */
+  private line: number;
+
+  constructor(
+    private readonly header: Header,
+    reading: Reading,
+    isServerLog: boolean,
+  ) {
+    const { delimiter, line } = header;
+    const layout = checkedLayout(header, reading.columns);
+    for (const name of unreadColumns(layout)) reading.unreadColumns.add(name);
+    const dialect = { isServerLog, decimalComma: delimiter === ';' };
+    this.reader = new CellReader(layout, reading.columns, dialect);
+    this.line = line + 1;
+    this.parser = parse({
+      delimiter,
+      record_delimiter: ['\n', '\r\n', '\r'],
+      max_record_size: MAX_ROW_BYTES,
+      relax_column_count: true,
+      relax_quotes: true,
+      trim: delimiter !== ' ',
+    });
+    this.parser.on('data', (cells: string[]) => this.parsed.push(cells));
+    // Errors are taken from the callbacks of `write` and `end`.
+    this.parser.on('error', () => {});
+  }
+
+  async *rows({ text }: Opening, rest: AsyncIterable<string>): AsyncGenerator<Row[]> {
+    yield await this.collect((done) => this.parser.write(text.slice(this.header.endOffset), done));
+    for await (const more of rest)
+      yield await this.collect((done) => this.parser.write(more, done));
+    yield await this.collect((done) => this.parser.end(done));
+  }
+
+  private async collect(feed: (done: (fault?: unknown) => void) => void): Promise<Row[]> {
+    const fault = (await new Promise(feed)) as CsvError | undefined;
+    const rows: Row[] = [];
+    try {
+      for (const cells of this.parsed.splice(0)) {
+        if (cells.some(Boolean) && !this.isHeader(cells)) rows.push(this.read(cells));
+        this.line += linesIn(cells);
+      }
+      if (fault) throw new InputError(CSV_FAULTS[fault.code] ?? 'a quote is out of place');
+    } catch (error) {
+      throw atLine(this.line, error);
+    }
+    return rows;
+  }
+
+  /** Files that were joined with `cat` each bring their own. */
+  private isHeader(cells: string[]): boolean {
+    const { names, line } = this.header;
+    return line > 0 && names.length > 1 && names.every((name, index) => name === cells[index]);
+  }
+
+  private read(cells: string[]): Row {
+    const { names, delimiter, line } = this.header;
+    if (cells.length > names.length && cells.slice(names.length).some(Boolean)) {
+      throw new InputError(
+        `the row has ${cells.length} cells and the ${line ? 'header' : 'table'} ${names.length}; ` +
+          `put quotes around a cell that holds ${JSON.stringify(delimiter)}`,
+      );
+    }
+    return this.reader.read(cells);
+  }
+}
+
+function checkedLayout({ names, line }: Header, columns: ColumnNames): Layout {
+  try {
+    checkPresent(names, columns);
+    return layoutOf(names, columns);
+  } catch (error) {
+    throw atLine(Math.max(line, 1), error);
+  }
+}
+
+function linesIn(cells: string[]): number {
+  return cells.reduce((lines, cell) => lines + (cell.match(LINE_BREAK)?.length ?? 0), 1);
+}

@@ -1,0 +1,106 @@
+/** A JSON object on each line, whose properties are read as the columns of a table are. */
+import { InputError, mustBe } from '../input-error.js';
+import type { Row } from '../traces/request.js';
+import { CellReader } from './cells.js';
+import { checkPresent, FIELDS, type Layout, layoutOf, unreadColumns } from './columns.js';
+import type { Format, Reading } from './format.js';
+import { byLine } from './lines.js';
+import { Times } from './times.js';
+
+/** Objects seldom have more than a few sets of properties. */
+const MAX_SHAPES = 1000;
+
+export const jsonLines: Format = {
+  title: 'JSON Lines',
+  hasColumns: true,
+  recognises: ({ text }) => /^\s*(\[\s*)?\{\s*"/.test(text),
+  async *read(opening, rest, reading) {
+    const objects = new ObjectReader(reading);
+    yield* byLine(() => (line) => [objects.read(line)])(opening, rest, reading);
+    // One object may lack a property, but a name that none has is a slip.
+    checkPresent([...objects.names], reading.columns);
+  },
+};
+
+class ObjectReader {
+  /** Of every property so far. */
+  readonly names = new Set<string>();
+  private readonly shapes = new Map<string, { layout: Layout; reader: CellReader }>();
+  private readonly times = new Times();
+  /** Such as `request.url`. */
+  private readonly paths: string[];
+  private first?: Row;
+
+  constructor(private readonly reading: Reading) {
+    this.paths = Object.values(reading.columns).filter((name) => name.includes('.'));
+  }
+
+  read(line: string): Row {
+    const object = toObject(line);
+    for (const path of this.paths) object[path] ??= valueAt(object, path);
+    const { layout, reader } = this.shapeOf(
+      Object.keys(object).filter((name) => object[name] !== undefined),
+    );
+    const values = layout.names.map((name) => object[name]);
+    for (const field of FIELDS) checkPlain(field, values[layout.at[field]]);
+    const row = reader.read(values.map(toCell));
+
+    this.first ??= row;
+    for (const [field, property] of [
+      ['time', 'timeMs'],
+      ['tenant', 'tenant'],
+    ] as const) {
+      if (typeof row[property] === typeof this.first[property]) continue;
+      throw new InputError(`either every line must have a ${field}, or none`);
+    }
+    return row;
+  }
+
+  private shapeOf(names: string[]): { layout: Layout; reader: CellReader } {
+    const { columns } = this.reading;
+    const id = JSON.stringify(names);
+    let shape = this.shapes.get(id);
+    if (shape === undefined) {
+      checkPresent(names, columns, ['key']);
+      const layout = layoutOf(names, columns);
+      shape = { layout, reader: new CellReader(layout, columns, {}, this.times) };
+      if (this.shapes.size === MAX_SHAPES) this.shapes.clear();
+      this.shapes.set(id, shape);
+      for (const name of names) this.names.add(name);
+      for (const name of unreadColumns(layout)) this.reading.unreadColumns.add(name);
+    }
+    return shape;
+  }
+}
+
+function toObject(line: string): Record<string, unknown> {
+  const advice = line[0] === '[' ? "jq -c '.[]' turns an array into lines" : undefined;
+  try {
+    if (line[0] === '{') return JSON.parse(line) as Record<string, unknown>;
+  } catch {
+    // The message below says more than the parser's.
+  }
+  throw mustBe('a line', 'one whole JSON object', line, advice);
+}
+
+function valueAt(object: unknown, path: string): unknown {
+  return path
+    .split('.')
+    .reduce((inner, name) => (Object(inner) as Record<string, unknown>)[name], object);
+}
+
+function checkPlain(field: string, value: unknown): void {
+  if (typeof value === 'object' && value !== null) {
+    throw new InputError(
+      `${field} must be a string or a number; --columns ${field}=a.b reads a nested one`,
+    );
+  }
+  // `JSON.parse` has rounded it, which could make different keys equal.
+  if (field !== 'time' && typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER) {
+    throw new InputError(`${field} is too large a number to read exactly; put it in quotes`);
+  }
+}
+
+function toCell(value: unknown): string {
+  return ['string', 'number', 'boolean'].includes(typeof value) ? String(value) : '';
+}

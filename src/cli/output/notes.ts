@@ -1,0 +1,44 @@
+/** Sentences on whatever was assumed, left out or changed, so that no figure rests on it unseen. */
+import { printable } from '../input-error.js';
+import { type Result, total } from '../replay/replay.js';
+import type { Source } from '../traces/source.js';
+import { count, plural } from './format.js';
+
+const MAX_LISTED = 10;
+
+export function traceNotes(source: Source): string[] {
+  if (source.file === undefined) return [];
+  const { hasTenants, hasTimes, unsizedRequests, lateRequests } = source;
+  const { findings, defaultSize } = source.file;
+  const unread = [...findings.unreadColumns].map((name) => printable(name.toLowerCase()));
+  const passedOver = [...findings.passedOver]
+    .sort((a, b) => b[1] - a[1])
+    .map(([kind, lines]) => `${printable(kind)} (${count(lines)})`);
+
+  return [
+    `The trace was read as ${findings.format!.title}.`,
+    unread.length > 0 && `Columns that were not read: ${listed(unread)}.`,
+    passedOver.length > 0 && `Lines that were passed over: ${listed(passedOver)}.`,
+    !hasTenants &&
+      'It names no tenants, so all keys are in one. To split them, add --tenant prefix or --tenant path.',
+    !hasTimes && 'It has no times, so nothing expires and nothing becomes idle.',
+    unsizedRequests > 0 &&
+      `It gives no size for ${plural(unsizedRequests, 'request')}. ` +
+        `Each took the size of its key's last write, or else ${plural(defaultSize, 'byte')} (--size).`,
+    lateRequests > 0 &&
+      `Out of time order: ${plural(lateRequests, 'row')}, replayed at the latest time so far.`,
+  ].filter((note) => note !== false);
+}
+
+export function refusalNotes(results: Result[], where: string): string[] {
+  return results.flatMap(({ name, all }) => {
+    const refusals = total(all, 'refusals');
+    if (refusals === 0) return [];
+    return [`Too large for ${name}${where}, and so not stored: ${plural(refusals, 'value')}.`];
+  });
+}
+
+function listed(items: string[]): string {
+  const more = items.length > MAX_LISTED ? ` and ${count(items.length - MAX_LISTED)} more` : '';
+  return items.slice(0, MAX_LISTED).join(', ') + more;
+}

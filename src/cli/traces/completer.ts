@@ -1,0 +1,92 @@
+/** Turns rows into requests, by filling in what a trace leaves out. */
+import { Memshare } from 'memshare';
+import type { Request, Row } from './request.js';
+import { ONLY_TENANT } from './tenants.js';
+
+export const DEFAULT_SIZE = 1024;
+const BATCH_REQUESTS = 8192;
+/** Room for some ten million keys. It is taken only as it is used. */
+const MEMORY = '1GiB';
+
+/** The last that the trace said of a key. */
+type Known = [size: number, ttlMs: number, isDeleted: boolean];
+
+export function lacksSize({ op, size }: Row): boolean {
+  return size === undefined && op !== 'delete' && op !== 'touch';
+}
+
+/** Whether completing the row takes knowledge of earlier ones. */
+export function needsHistory(row: Row): boolean {
+  const { op, ttlMs } = row;
+  return (
+    lacksSize(row) || op === 'append' || op === 'update' || (ttlMs === undefined && op !== 'delete')
+  );
+}
+
+export class Completer {
+  /** A `Map` would hold too few keys for the public traces, and would fill the heap first. */
+  private readonly history?: Memshare<Known>;
+
+  /** Without `keepsHistory`, no row may need it. */
+  constructor(
+    private readonly defaultSize: number,
+    keepsHistory: boolean,
+  ) {
+    if (keepsHistory) this.history = new Memshare({ capacity: MEMORY, cleaner: 'inline', seed: 1 });
+  }
+
+  async *complete(batches: AsyncIterable<Row[]>): AsyncGenerator<Request[]> {
+    try {
+      for await (const rows of batches) yield* inBatches(this.requestsOf(rows));
+    } finally {
+      this.history?.close();
+    }
+  }
+
+  private *requestsOf(rows: Row[]): Generator<Request> {
+    for (const row of rows) {
+      const request = this.requestOf(row);
+      for (let left = row.count ?? 1; left > 0; left--) yield request;
+    }
+  }
+
+  private requestOf(row: Row): Request {
+    const { timeMs = 0, tenant = ONLY_TENANT, key, op } = row;
+    const [lastSize, lastTtlMs, wasDeleted] = this.history?.get(tenant, key) ?? [
+      this.defaultSize,
+      Infinity,
+      true,
+    ];
+    const heldSize = wasDeleted ? 0 : lastSize;
+
+    let size = row.size ?? lastSize;
+    if (op === 'append' && row.size !== undefined) size += heldSize;
+    if (op === 'update') size = Math.max(size, heldSize);
+    if (op === 'delete' || op === 'touch') size = lastSize;
+    const ttlMs = op === 'delete' ? lastTtlMs : (row.ttlMs ?? lastTtlMs);
+
+    const isDeleted = op === 'delete' || (wasDeleted && (op === 'touch' || lacksSize(row)));
+    if (size !== lastSize || ttlMs !== lastTtlMs || isDeleted !== wasDeleted) {
+      this.history?.set(tenant, key, [size, ttlMs, isDeleted]);
+    }
+    const isPartial = op === 'append' || op === 'update';
+    return {
+      timeMs,
+      tenant,
+      key,
+      size: op === 'delete' ? 0 : size,
+      op: isPartial ? 'set' : op,
+      ttlMs,
+    };
+  }
+}
+
+export function* inBatches(requests: Iterable<Request>): Generator<Request[]> {
+  let batch: Request[] = [];
+  for (const request of requests) {
+    if (batch.push(request) < BATCH_REQUESTS) continue;
+    yield batch;
+    batch = [];
+  }
+  yield batch;
+}
