@@ -6,8 +6,8 @@ import tseslint from 'typescript-eslint';
 /** The engine's folders, from the bottom up. Each imports only from those before it. */
 // prettier-ignore
 const LAYERS = [
-  'support', 'ranking', 'sharing', 'codec', 'options', 'log', 'table', 'frozen', 'tenants', 'store', 'arbiter',
-  'cleaner', 'operations', 'loading', 'snapshot',
+  'support', 'ranking', 'sharing', 'codec', 'options', 'log', 'table', 'frozen', 'tenants', 'store',
+  'learning', 'arbiter', 'cleaner', 'operations', 'loading', 'snapshot',
 ];
 
 const restrictImports = (files, regex, message) => ({

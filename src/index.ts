@@ -11,6 +11,7 @@ export { lru } from './ranking/lru.js';
 export { segmentedLru } from './ranking/segmented-lru.js';
 export type { RankingFunction } from './ranking/ranking-function.js';
 
+export { adaptive } from './sharing/adaptive.js';
 export { idleTax, type IdleTaxOptions } from './sharing/idle-tax.js';
 export { partitioned } from './sharing/partitioned.js';
 export { sharedWithCredits, type SharedWithCreditsOptions } from './sharing/shared-with-credits.js';

@@ -73,7 +73,7 @@ export interface TenantStats extends Usage {
 
 export function cacheStats({ store, arbiter, cleaner, schedule }: Engine): CacheStats {
   const { tenants, log } = store;
-  const scratchBytes = arbiter.shadows.allocatedBytes + cleaner.runner.allocatedBytes;
+  const scratchBytes = arbiter.allocatedBytes + cleaner.runner.allocatedBytes;
   return {
     capacity: log.budget.capacityBytes,
     allocatedBytes: log.budget.usedBytes + log.pool.spareBytes + scratchBytes,

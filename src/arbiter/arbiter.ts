@@ -1,3 +1,4 @@
+import { Learner } from '../learning/learner.js';
 import * as record from '../log/record.js';
 import { type Address, offsetOf } from '../log/segment.js';
 import type { SharingPolicy } from '../sharing/sharing-policy.js';
@@ -20,6 +21,7 @@ export class Arbiter {
   readonly survey: Survey;
   readonly judge: Judge;
   readonly limiter: Limiter;
+  readonly ranker: Ranker;
 
   constructor(
     private readonly store: Store,
@@ -27,7 +29,7 @@ export class Arbiter {
     random: Random,
     warnings: Warnings,
   ) {
-    const ranker = new Ranker(store, warnings);
+    const ranker = (this.ranker = new Ranker(store, warnings));
     this.shadows = new ShadowQueues(store.log.pool.allocateBuffer);
     this.targets = new Targets(store, random, warnings);
     this.survey = new Survey(store, this.targets, ranker, random);
@@ -35,9 +37,29 @@ export class Arbiter {
     this.limiter = new Limiter(store, reaper, ranker);
   }
 
+  get allocatedBytes(): number {
+    return this.shadows.allocatedBytes + (this.ranker.learner?.allocatedBytes ?? 0);
+  }
+
   adopt(policy: SharingPolicy): void {
-    this.targets.adopt(policy);
+    const { store, ranker, targets } = this;
+    targets.adopt(policy);
+    if (!targets.isAdaptive) store.log.budget.learnerBytes = 0;
+    ranker.learner = targets.isAdaptive ? (ranker.learner ?? this.newLearner()) : undefined;
+    store.watcher = ranker.learner;
+    this.shadows.recallsForAll = targets.isAdaptive;
     this.reconsider();
+  }
+
+  /** Call when the capacity has changed. */
+  resize(): void {
+    this.shadows.resize(this.store.log.budget.capacityBytes);
+    if (this.ranker.learner) this.store.watcher = this.ranker.learner = this.newLearner();
+    this.reconsider();
+  }
+
+  private newLearner(): Learner {
+    return new Learner(this.store, () => this.targets.refreshIfDue());
   }
 
   /** Call when the capacity, the policy or a tenant's settings have changed. */
@@ -48,10 +70,12 @@ export class Arbiter {
 
   close(): void {
     this.shadows.resize(0);
+    this.store.watcher = this.ranker.learner = undefined;
     this.survey.expire();
   }
 
   missed(tenant: Tenant, hash: number): void {
+    this.store.watcher?.missed(tenant, hash);
     if (this.shadows.hit(tenant, hash)) this.targets.shadowHit(tenant);
   }
 
@@ -69,10 +93,10 @@ export class Arbiter {
   /** Whether guarantees alone leave no room for a large entry. Evicting for it would be in vain. */
   isCrowdedOut(sizeBytes: number): boolean {
     const { log, tenants, idle } = this.store;
-    const { capacityBytes, setAsideBytes, segmentBytes, maxRecordBytes } = log.budget;
+    const { capacityBytes, roomBytes, usedBytes, segmentBytes, maxRecordBytes } = log.budget;
     if (sizeBytes <= segmentBytes) return false;
     const packedShare = 1 - maxRecordBytes / 2 / segmentBytes;
-    const leftBytes = (capacityBytes - setAsideBytes - 2 * segmentBytes) * packedShare - sizeBytes;
+    const leftBytes = (roomBytes + usedBytes - 2 * segmentBytes) * packedShare - sizeBytes;
     if (Math.min(tenants.reservedBytes, GUARANTEED_SHARE * capacityBytes) <= leftBytes)
       return false;
     idle?.advance();

@@ -7,7 +7,7 @@
  * It reads and writes nothing but shared tables, so it can run on either thread.
  */
 import { INDEX_CHARGE_BYTES } from '../tenants/tenant.js';
-import { EVICT, NO_ROW, type PassTable, WARM_ROWS } from './pass-table.js';
+import { BY_RANK, EVICT, NO_ROW, type PassTable, WARM_ROWS } from './pass-table.js';
 import { advanced, pushShadow, type ShadowTable, warmShadow } from './shadow-queues.js';
 
 export interface Quota {
@@ -20,11 +20,13 @@ export interface Quota {
 
 /** Marks the victims. */
 export function chooseVictims(table: PassTable, quota: Quota): void {
-  const { need, heldBytes, evictableBytes, lowestRow, heap, sizeBytes, verdict } = table;
+  const { need, heldBytes, evictableBytes, lowestRow, heap, sizeBytes, verdict, rank } = table;
   const nextRow = queueByRank(table, quota);
   let heapSize = 0;
   for (let group = 0; group < quota.groupCount; group++) {
-    if (lowestRow[group] !== NO_ROW) heap[heapSize++] = group;
+    if (lowestRow[group] === NO_ROW) continue;
+    if (heldBytes[group] === BY_RANK) need[group] = rank[lowestRow[group]];
+    heap[heapSize++] = group;
   }
   for (let i = (heapSize >> 1) - 1; i >= 0; i--) siftDown(heap, need, heapSize, i);
 
@@ -35,7 +37,9 @@ export function chooseVictims(table: PassTable, quota: Quota): void {
     const chargeBytes = sizeBytes[row] + INDEX_CHARGE_BYTES;
     verdict[row] = EVICT;
     freedBytes += sizeBytes[row];
-    need[group] *= heldBytes[group] / Math.max(1, heldBytes[group] - chargeBytes);
+    if (heldBytes[group] !== BY_RANK)
+      need[group] *= heldBytes[group] / Math.max(1, heldBytes[group] - chargeBytes);
+    else if (nextRow[row] !== NO_ROW) need[group] = rank[nextRow[row]];
     heldBytes[group] -= chargeBytes;
     evictableBytes[group] -= chargeBytes;
     lowestRow[group] = nextRow[row];

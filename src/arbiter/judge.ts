@@ -12,8 +12,7 @@ import type { Reaper } from '../store/reaper.js';
 import type { Store } from '../store/store.js';
 import { NO_GROUP, type Tenant } from '../tenants/tenant.js';
 import type { Quota } from './choose-victims.js';
-import { needOf } from './need.js';
-import { GARBAGE, type PassTable } from './pass-table.js';
+import { BY_RANK, GARBAGE, type PassTable } from './pass-table.js';
 import type { Ranker } from './ranker.js';
 import type { Survey } from './survey.js';
 import type { Targets } from './targets.js';
@@ -84,15 +83,14 @@ export class Judge {
   private openGroup(table: PassTable, tenant: Tenant, maxNeed: number, urgency: number): void {
     const { survey } = this;
     const group = (tenant.group = this.groups.push(tenant) - 1);
-    const need = needOf(tenant);
+    const need = survey.needOf(tenant);
     table.need[group] = need;
-    table.heldBytes[group] = tenant.bytes;
+    table.heldBytes[group] = this.ranker.isLearned(tenant) ? BY_RANK : tenant.bytes;
     table.shadowPosition[group] = tenant.shadowPosition;
     table.slotLowBits[group] = tenant.slot;
     table.evictableBytes[group] = need <= maxNeed ? this.targets.evictableBytesOf(tenant) : 0;
-    const cold = survey.coldFraction(tenant);
-    this.coldRanks.push(survey.rankAt(tenant, cold));
-    this.warmRanks.push(survey.rankAt(tenant, 1 - (1 - cold) * (1 - WARM_FRACTIONS[urgency])));
+    this.coldRanks.push(survey.rankAt(tenant, 0));
+    this.warmRanks.push(survey.rankAt(tenant, WARM_FRACTIONS[urgency]));
   }
 
   /** Fills in a row from the entry that it is part of. Returns whether the row is to be ranked. */

@@ -12,6 +12,8 @@ export const GARBAGE = 2;
 export const COPIED = 3;
 
 export const NO_ROW = -1;
+/** In place of a group's `heldBytes`: its ranks compare across tenants, and its lowest is its need. */
+export const BY_RANK = -Infinity;
 /** How many rows' places in a hash table are fetched together, ahead of the work on them. */
 export const WARM_ROWS = 64;
 export const BYTES_PER_ROW = 5 * 8 + 8 * 4 + 2 + 3;

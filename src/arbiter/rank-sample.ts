@@ -5,7 +5,7 @@
  * cold, or the least hot of the hot. The sample tells it, and points to where cold entries are.
  */
 import * as record from '../log/record.js';
-import { addressOf, LANDMARKS_PER_SEGMENT, type Segment } from '../log/segment.js';
+import { type Address, addressOf, LANDMARKS_PER_SEGMENT, type Segment } from '../log/segment.js';
 import type { RankingFunction } from '../ranking/ranking-function.js';
 import type { Store } from '../store/store.js';
 import { clamp } from '../support/numbers.js';
@@ -18,39 +18,46 @@ const MIN_POINTS = 48;
 const MAX_POINTS = 256;
 const DRAWS_PER_POINT = 4;
 /** A tenant with fewer points is judged by those of all tenants that share its ranking. */
-const MIN_OWN_POINTS = 8;
+export const MIN_OWN_POINTS = 8;
 
 export interface Point {
   readonly tenant: Tenant;
   readonly rank: number;
+  /** Good only until the log next changes. */
+  readonly entry: Address;
   readonly segment: Segment;
 }
 
+/** Draws from the tenants that `isEligible` accepts. */
+export function drawPoints(
+  store: Store,
+  ranker: Ranker,
+  random: Random,
+  isEligible: (tenant: Tenant) => boolean,
+): Point[] {
+  const { byId } = store.log.pool;
+  const points: Point[] = [];
+  const wanted = clamp(store.tenants.entries / ENTRIES_PER_POINT, MIN_POINTS, MAX_POINTS);
+  for (let draw = 0; draw < wanted * DRAWS_PER_POINT && points.length < wanted; draw++) {
+    const segment = byId[random.below(byId.length)];
+    const offset = segment?.landmarks.at(random.below(LANDMARKS_PER_SEGMENT));
+    if (segment === undefined || offset === undefined) continue;
+    if (record.flagsOf(segment.view, offset) & (record.DEAD | record.TAG)) continue;
+    const entry = store.chunks.entryOf(addressOf(segment.id, offset));
+    const tenant = store.ownerOf(entry);
+    if (tenant.retired || !isEligible(tenant)) continue;
+    points.push({ tenant, rank: ranker.rankEntry(tenant, entry), entry, segment });
+  }
+  return points;
+}
+
+/** Where a rank stands among those of its tenant. */
 export class RankSample {
-  readonly points: Point[] = [];
   private readonly ranks = new Map<Tenant | RankingFunction, Float64Array>();
   private isPooled = false;
 
-  /** Draws from the tenants that `isEligible` accepts. */
-  constructor(
-    store: Store,
-    ranker: Ranker,
-    random: Random,
-    isEligible: (tenant: Tenant) => boolean,
-  ) {
-    const { byId } = store.log.pool;
-    const wanted = clamp(store.tenants.entries / ENTRIES_PER_POINT, MIN_POINTS, MAX_POINTS);
-    for (let draw = 0; draw < wanted * DRAWS_PER_POINT && this.points.length < wanted; draw++) {
-      const segment = byId[random.below(byId.length)];
-      const offset = segment?.landmarks.at(random.below(LANDMARKS_PER_SEGMENT));
-      if (segment === undefined || offset === undefined) continue;
-      if (record.flagsOf(segment.view, offset) & (record.DEAD | record.TAG)) continue;
-      const entry = store.chunks.entryOf(addressOf(segment.id, offset));
-      const tenant = store.ownerOf(entry);
-      if (tenant.retired || !isEligible(tenant)) continue;
-      this.points.push({ tenant, rank: ranker.rankEntry(tenant, entry), segment });
-    }
-    this.tabulate((tenant) => tenant, MIN_OWN_POINTS);
+  constructor(private readonly points: readonly Point[]) {
+    this.tabulate(({ tenant }) => tenant, MIN_OWN_POINTS);
   }
 
   /** The rank at or below which about `fraction` of the tenant's bytes lie. */
@@ -61,20 +68,25 @@ export class RankSample {
   }
 
   private pooled(ranking: RankingFunction): Float64Array | undefined {
-    if (!this.isPooled) this.tabulate((tenant) => tenant.settings.ranking, 1);
+    if (!this.isPooled) this.tabulate(({ tenant }) => tenant.settings.ranking, 1);
     this.isPooled = true;
     return this.ranks.get(ranking);
   }
 
-  private tabulate(keyOf: (tenant: Tenant) => Tenant | RankingFunction, minPoints: number): void {
-    const groups = new Map<Tenant | RankingFunction, number[]>();
-    for (const { tenant, rank } of this.points) {
-      const ranks = groups.get(keyOf(tenant));
-      if (ranks === undefined) groups.set(keyOf(tenant), [rank]);
-      else ranks.push(rank);
-    }
-    for (const [key, ranks] of groups) {
-      if (ranks.length >= minPoints) this.ranks.set(key, new Float64Array(ranks).sort());
+  private tabulate(keyOf: (point: Point) => Tenant | RankingFunction, minPoints: number): void {
+    for (const [key, points] of groupBy(this.points, keyOf)) {
+      if (points.length < minPoints) continue;
+      this.ranks.set(key, new Float64Array(points.map(({ rank }) => rank)).sort());
     }
   }
+}
+
+export function groupBy<K>(points: readonly Point[], keyOf: (point: Point) => K): Map<K, Point[]> {
+  const groups = new Map<K, Point[]>();
+  for (const point of points) {
+    const group = groups.get(keyOf(point));
+    if (group === undefined) groups.set(keyOf(point), [point]);
+    else group.push(point);
+  }
+  return groups;
 }

@@ -15,6 +15,8 @@
  * The table is only ever a hint. So a worker may push to it while the main thread reads it: a torn
  * item miscounts one hit, and can do nothing worse.
  */
+import { MAX_ACCESSES } from '../log/record.js';
+import { DEFAULT_RANKING, lru } from '../ranking/lru.js';
 import { maskIfLess } from '../support/numbers.js';
 import type { Tenant } from '../tenants/tenant.js';
 
@@ -68,6 +70,8 @@ export class ShadowQueues {
   private words: Int32Array | undefined = undefined;
   private positionsPerByte = 0;
   setAsideBytes = 0;
+  /** Whether counts matter even to tenants under LRU. */
+  recallsForAll = false;
 
   constructor(private readonly allocate: (bytes: number) => ArrayBufferLike) {}
 
@@ -110,6 +114,12 @@ export class ShadowQueues {
       return true;
     }
     return false;
+  }
+
+  /** The count of a new key takes up where it was at eviction. LRU has no use for it, and saves the look. */
+  firstAccesses({ settings: { ranking } }: Tenant, hash: number): number {
+    if (!this.recallsForAll && (ranking === DEFAULT_RANKING || ranking === lru())) return 1;
+    return Math.min(this.recall(hash) + 1, MAX_ACCESSES);
   }
 
   /** The accesses that a key had when it was evicted, or 0. The key is then forgotten. */

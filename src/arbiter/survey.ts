@@ -9,8 +9,9 @@ import type { Segment } from '../log/segment.js';
 import type { Store } from '../store/store.js';
 import type { Random } from '../support/random.js';
 import type { Tenant } from '../tenants/tenant.js';
+import { Auction } from './auction.js';
 import { levelOf, needOf } from './need.js';
-import { RankSample } from './rank-sample.js';
+import { drawPoints, RankSample } from './rank-sample.js';
 import type { Ranker } from './ranker.js';
 import type { Targets } from './targets.js';
 
@@ -22,6 +23,8 @@ const MAX_COLD_SHARE = 1 / 4;
 export class Survey {
   private level = Infinity;
   private sample: RankSample | undefined = undefined;
+  /** Takes the place of the sample, and of need, under `adaptive()`. */
+  private auction: Auction | undefined = undefined;
   /** Segments that hold cold entries of tenants with low need, the most promising last. */
   private leads: Segment[] = [];
   private rowsSinceLevel = Infinity;
@@ -37,13 +40,13 @@ export class Survey {
 
   /** Tenants with a need above this lose nothing while there is another way. */
   get maxNeed(): number {
-    return this.level * NEED_SLACK;
+    return this.ranker.learner === undefined ? this.level * NEED_SLACK : Infinity;
   }
 
   /** Call when what the survey saw no longer holds. */
   expire(): void {
     this.rowsSinceLevel = this.bytesSinceSample = Infinity;
-    this.sample = undefined;
+    this.sample = this.auction = undefined;
     this.leads = [];
   }
 
@@ -73,13 +76,22 @@ export class Survey {
     return this.leads.pop();
   }
 
-  /** The part of a tenant's bytes that is cold: the usual fraction, and all it holds beyond its share. */
-  coldFraction(tenant: Tenant): number {
-    return 1 - (1 - this.lowFraction) * Math.min(1, needOf(tenant) / this.level);
+  /** Tenants lose entries in the order of this. */
+  needOf(tenant: Tenant): number {
+    return this.auction?.priceOf(tenant) ?? needOf(tenant);
   }
 
-  rankAt(tenant: Tenant, fraction: number): number {
+  /** The tenant's highest rank that is cold, or among the lowest `warmFraction` of what is not. */
+  rankAt(tenant: Tenant, warmFraction: number): number {
+    if (this.auction !== undefined) return this.auction.rankAt(tenant, warmFraction);
+    const cold = this.coldFraction(tenant);
+    const fraction = warmFraction === 0 ? cold : 1 - (1 - cold) * (1 - warmFraction);
     return this.sample?.quantile(tenant, fraction) ?? Infinity;
+  }
+
+  /** The part of a tenant's bytes that is cold: the usual fraction, and all it holds beyond its share. */
+  private coldFraction(tenant: Tenant): number {
+    return 1 - (1 - this.lowFraction) * Math.min(1, needOf(tenant) / this.level);
   }
 
   private canLose(tenant: Tenant): boolean {
@@ -90,9 +102,15 @@ export class Survey {
     const isCompeting = (tenant: Tenant): boolean =>
       needOf(tenant) <= this.maxNeed * NEED_SLACK && this.canLose(tenant);
     this.bytesSinceSample = 0;
-    this.sample = new RankSample(this.store, this.ranker, this.random, isCompeting);
-    this.leads = this.sample.points
-      .filter(({ tenant, rank }) => rank <= this.rankAt(tenant, this.coldFraction(tenant)))
+    const points = drawPoints(this.store, this.ranker, this.random, isCompeting);
+    if (this.ranker.learner !== undefined) {
+      this.auction = new Auction(points, this.lowFraction, this.ranker, this.targets);
+      this.leads = this.auction.leads;
+      return;
+    }
+    this.sample = new RankSample(points);
+    this.leads = points
+      .filter(({ tenant, rank }) => rank <= this.rankAt(tenant, 0))
       .sort((a, b) => needOf(b.tenant) - needOf(a.tenant) || b.rank - a.rank)
       .map(({ segment }) => segment);
   }

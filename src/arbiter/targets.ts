@@ -2,6 +2,7 @@
  * Stands between the cache and its sharing policy: asks it for targets, checks its answers, and
  * enforces the guarantees that no policy may break.
  */
+import { isAdaptive } from '../sharing/adaptive.js';
 import { partitionOf } from '../sharing/partitioned.js';
 import type {
   CacheState,
@@ -21,6 +22,7 @@ import { viewOfCache, ViewOfTenant } from './policy-views.js';
 /** The most of the capacity that can be guaranteed. The cleaner needs the rest to work in. */
 export const GUARANTEED_SHARE = 0.85;
 const DEFAULT_SHADOW_SHARE = 0.05;
+const TICKS_PER_TENANT = 64;
 
 type Question<T> = (plan: SharingPlan, tenant: TenantState) => T;
 
@@ -46,6 +48,10 @@ export class Targets implements MembershipObserver {
   ) {
     this.cache = viewOfCache(store, random);
     store.tenants.observer = this;
+  }
+
+  get isAdaptive(): boolean {
+    return isAdaptive(this.plan);
   }
 
   get shadowBytes(): number {
@@ -115,11 +121,18 @@ export class Targets implements MembershipObserver {
   /** Brings every tenant's `target` up to date. */
   refresh(): void {
     const { clock, tenants } = this.store;
+    if (isAdaptive(this.plan)) this.plan.recount();
     for (const tenant of tenants.joined) {
       tenant.target = this.targetOf(tenant);
       tenant.targetTicks += tenant.target * (clock.tick - this.refreshedAtTick);
     }
     this.refreshedAtTick = clock.tick;
+  }
+
+  /** Refreshes, if enough accesses have gone by to pay for the loop. */
+  refreshIfDue(): void {
+    const { clock, tenants } = this.store;
+    if (clock.tick - this.refreshedAtTick >= TICKS_PER_TENANT * tenants.joined.size) this.refresh();
   }
 
   /** The mean over all ticks since the policy was adopted. All tenants share that span, so their means add up. */

@@ -25,6 +25,8 @@ export class Budget {
   maxPageBytes = 0;
   /** Held back for the shadow queues and the cleaner's scratch, which are allocated on first use. */
   setAsideBytes = 0;
+  /** Held back for what `adaptive()` learns. */
+  learnerBytes = 0;
   /** Taken by the index and by segments in use. */
   usedBytes = 0;
 
@@ -37,7 +39,7 @@ export class Budget {
 
   /** What the log and the index may still take. It is negative while the cache shrinks. */
   get roomBytes(): number {
-    return this.capacityBytes - this.setAsideBytes - this.usedBytes;
+    return this.capacityBytes - this.setAsideBytes - this.learnerBytes - this.usedBytes;
   }
 
   resize(capacityBytes: number): void {

@@ -121,5 +121,6 @@ export class Reader {
     tenant.hits++;
     store.tenants.totals.hits++;
     store.access(tenant, store.log.viewOf(entry), offsetOf(entry), 1);
+    store.watcher?.hit(tenant, probe.hash, entry);
   }
 }

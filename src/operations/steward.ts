@@ -113,8 +113,7 @@ export class Steward {
     const { arbiter, cleaner } = this;
     const { budget } = this.store.log;
     const { capacityBytes } = budget;
-    arbiter.shadows.resize(capacityBytes);
-    arbiter.reconsider();
+    arbiter.resize();
     cleaner.runner.resize(cleaner.planner.fixedSegmentsPerPass);
     budget.setAsideBytes = arbiter.shadows.setAsideBytes + cleaner.runner.setAsideBytes;
     const maxEntryBytes = this.fixedMaxEntryBytes ?? capacityBytes * DEFAULT_MAX_ENTRY_SHARE;

@@ -11,7 +11,6 @@ import * as record from '../log/record.js';
 import { type Address, NO_ADDRESS, offsetOf } from '../log/segment.js';
 import type { TenantSettings } from '../options/settings.js';
 import type { RejectReason, RemoveReason, SetOptions } from '../options/types.js';
-import { lru } from '../ranking/lru.js';
 import type { Notifier } from '../store/notifier.js';
 import type { Reaper } from '../store/reaper.js';
 import type { Store } from '../store/store.js';
@@ -215,7 +214,9 @@ export class Writer {
     } else {
       const accesses =
         history?.accesses ??
-        (old === NO_ADDRESS ? this.firstAccesses(tenant) : this.displace(tenant, old));
+        (old === NO_ADDRESS
+          ? this.shadows.firstAccesses(tenant, probe.hash)
+          : this.displace(tenant, old));
       const prepared = names
         ? this.tagger.prepare(tenant, key, names, payloadBytes, footprintBytes)
         : this.room.forRecord(tenant, probe.hash, footprintBytes);
@@ -223,6 +224,7 @@ export class Writer {
       entry = store.insert(tenant, flags, value, prepared, accesses, history?.lastAccess);
     }
     if (lifetime !== undefined) this.setLifetime(entry, lifetime);
+    store.watcher?.wrote(tenant, probe.hash, entry);
     return undefined;
   }
 
@@ -245,12 +247,6 @@ export class Writer {
     const accesses = record.accessesOf(this.store.log.viewOf(old), offsetOf(old));
     this.reaper.remove(tenant, old, probe.hash, this.lapseOf(tenant, old) ?? 'replaced');
     return accesses;
-  }
-
-  /** The count of a new key takes up where it was at eviction. LRU has no use for it, and saves the look. */
-  private firstAccesses(tenant: Tenant): number {
-    if (tenant.settings.ranking === lru()) return 1;
-    return Math.min(this.shadows.recall(probe.hash) + 1, record.MAX_ACCESSES);
   }
 
   private refuse(tenant: Tenant | undefined, id: string, key: string, why: RejectReason): void {

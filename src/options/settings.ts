@@ -1,7 +1,7 @@
 /** Turns the options of a cache and its tenants into checked settings, with every default filled in. */
 import type { Codec } from '../codec/codec.js';
 import { checkTypes, type Types } from '../codec/types.js';
-import { lru } from '../ranking/lru.js';
+import { DEFAULT_RANKING } from '../ranking/lru.js';
 import type { RankingFunction } from '../ranking/ranking-function.js';
 import { sharedWithCredits } from '../sharing/shared-with-credits.js';
 import type { SharingPolicy } from '../sharing/sharing-policy.js';
@@ -68,7 +68,7 @@ export interface Settings {
 export function resolveSettings(options: MemshareOptions): Settings {
   checkOptions('options', options, CACHE_OPTIONS);
   const capacityBytes = parseCapacity(options.capacity);
-  const { sharing = sharedWithCredits(), ranking = lru(), ttl = Infinity } = options;
+  const { sharing = sharedWithCredits(), ranking = DEFAULT_RANKING, ttl = Infinity } = options;
   const { tenants = {}, maxTenants = MAX_TENANTS, cleaner = {}, sliding = false } = options;
   checkObject('tenants', tenants);
   if (Symbol.iterator in tenants) throw wrongType('tenants', 'a plain object, by id', tenants);

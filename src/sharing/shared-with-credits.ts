@@ -22,7 +22,7 @@ export function sharedWithCredits(options: SharedWithCreditsOptions = {}): Shari
   return { start: (cache) => new CreditPlan(cache, creditBytes, shadowBytes) };
 }
 
-const CREDITS_IN_CAPACITY = 4096;
+export const CREDITS_IN_CAPACITY = 4096;
 const LEAST_CREDITS_PER_TENANT = 16;
 /** The total of shares drifts as tenants come and go, and is scaled back to 1 past this factor. */
 const MAX_DRIFT = 2 ** 20;

@@ -18,6 +18,7 @@ import type { IdleLedger } from '../tenants/idle-ledger.js';
 import type { Tenant } from '../tenants/tenant.js';
 import type { Tenants } from '../tenants/tenants.js';
 import { Shapes } from './shape.js';
+import type { Watcher } from './watcher.js';
 
 /** A roster holds hashes alone. */
 export const ROSTER_ADDRESS: Address = 0;
@@ -30,6 +31,8 @@ export class Store {
   idle: IdleLedger | undefined = undefined;
   /** Present only once a frozen value has been asked for. */
   frozen: FrozenValues | undefined = undefined;
+  /** Present only under `adaptive()`, or with `forecast`. */
+  watcher: Watcher | undefined = undefined;
   isClosed = false;
   /** Keeps reads that only fetch memory from being optimised away. */
   warmSum = 0;

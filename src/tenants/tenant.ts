@@ -53,6 +53,8 @@ export class Tenant extends Counters {
   shadowPosition = 0;
   /** Its place among the tenants of the pass being judged, if it has one. */
   group = NO_GROUP;
+  /** Which of the learner's profiles describes it. The first is shared. */
+  profile = 0;
 
   constructor(
     readonly id: string,

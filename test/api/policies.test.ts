@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { idleTax, partitioned, sharedWithCredits } from 'memshare';
+import { adaptive, idleTax, partitioned, sharedWithCredits } from 'memshare';
 import { fill, flood, KiB, MODES, readThrough, seededPicker, setUp, shareHeld } from './helpers.js';
 
 const CAPACITY = 256 * KiB;
@@ -8,6 +8,7 @@ const POLICIES = {
   partitioned: partitioned(),
   sharedWithCredits: sharedWithCredits(),
   idleTax: idleTax(),
+  adaptive: adaptive(),
   "a user's own": {
     start: (cache) => ({
       target: (tenant) => tenant.reserved + (cache.capacity - cache.reserved) / cache.tenants,

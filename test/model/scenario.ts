@@ -12,11 +12,16 @@ const CAPACITIES = [64 * KiB, 100 * KiB, 256 * KiB, 1024 * KiB];
 const POLICIES = [
   () => memshare.sharedWithCredits(),
   () => memshare.partitioned(),
+  () => memshare.adaptive(),
+  () => memshare.adaptive(),
   () => memshare.idleTax({ rate: 0.5, idleTime: 300 }),
   () => memshare.idleTax({ rate: 1, idleTime: 50 }),
   () => ({ start: () => ({ target: (tenant) => (tenant.id === 'a' ? 0 : 1e9) }) }),
 ];
 const RANKINGS = [
+  undefined,
+  undefined,
+  undefined,
   memshare.lru(),
   memshare.lfu(),
   memshare.segmentedLru(),

@@ -7,7 +7,8 @@ import { checkout, manifestOf } from './consumer.js';
 
 const EXPORTS = {
   '.': {
-    values: 'Memshare hitDensity idleTax lfu lru partitioned segmentedLru sharedWithCredits',
+    values:
+      'Memshare adaptive hitDensity idleTax lfu lru partitioned segmentedLru sharedWithCredits',
     types: `
       BatchLoader Fetched Frozen LoadContext
       CacheState CacheStats CleanerMode CleanerOptions CleanerStats Codec ErrorCode FetchOptions

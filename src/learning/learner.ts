@@ -1,0 +1,204 @@
+/**
+ * Learns what entries are worth, for `adaptive()`: the hits that each promises for a byte and a tick.
+ *
+ * It follows a sample of the keys. A read of one counts at once. The time that they all spend waiting
+ * is counted by a census, a few times in each turnover of the cache. The tenants that fill most of the
+ * sample have a profile each, and the rest share one, so memory and time are bounded however many
+ * tenants there are.
+ *
+ * It claims its memory from the budget, and takes it only once the cleaner has made the room. So a
+ * full cache can change to `adaptive()` without losing an entry or passing its capacity.
+ */
+import * as record from '../log/record.js';
+import { type Address, offsetOf } from '../log/segment.js';
+import type { Store } from '../store/store.js';
+import type { Watcher } from '../store/watcher.js';
+import { clamp, KiB } from '../support/numbers.js';
+import { INDEX_CHARGE_BYTES, type Tenant } from '../tenants/tenant.js';
+import { BAND_STARTS, bandOf, classOf, MAX_AGE } from './bands.js';
+import { Profile } from './profile.js';
+import { ITEM_BYTES, NO_WAIT, ReuseSample } from './reuse-sample.js';
+
+const SAMPLE_SHARE = 0.005;
+const PROFILES_SHARE = 0.005;
+/** A small cache spends more than those shares to reach these, but at most one item for each KiB. */
+const USUAL_MIN_ITEMS = 256;
+const USUAL_MIN_PROFILES = 3;
+const MAX_ITEMS = 16_384;
+const MAX_PROFILES = 64;
+const MIN_ITEMS_FOR_PROFILE = 8;
+/** The bands reach this many ticks for each byte of capacity: over a hundred for each entry. */
+const AGE_PER_BYTE = 4;
+
+/** The sample stands for this many times the entries that the cache holds. */
+const REACH = 3;
+/** A turnover is as many writes as the cache holds entries. */
+const CENSUSES_PER_TURNOVER = 8;
+const HALF_LIFE_TURNOVERS = 4;
+/** Hits evict nothing, so they bring on a census more slowly than writes do. */
+const HITS_PER_WRITE = 8;
+const HASH_RANGE = 2 ** 30;
+const SHARED = 0;
+
+export class Learner implements Watcher {
+  private readonly itemCount: number;
+  private readonly bands: number;
+  private readonly maxProfiles: number;
+  private sample: ReuseSample | undefined = undefined;
+  /** Keys whose hash is below this are in the sample. */
+  private hashLimit = HASH_RANGE;
+  private readonly profiles: Profile[];
+  private readonly owners: Tenant[] = [];
+  /** Of sampled keys, since the last census. */
+  private hits = 0;
+  private writes = 0;
+  private censusTick = 0;
+
+  constructor(
+    private readonly store: Store,
+    private readonly onCensus: () => void,
+  ) {
+    const { capacityBytes } = store.log.budget;
+    const leastItems = Math.min(USUAL_MIN_ITEMS, capacityBytes / KiB);
+    const items = (capacityBytes * SAMPLE_SHARE) / ITEM_BYTES;
+    this.itemCount = Math.floor(clamp(items, leastItems, MAX_ITEMS));
+    this.bands = bandOf(Math.min(AGE_PER_BYTE * capacityBytes, MAX_AGE));
+    const leastProfiles = leastItems < USUAL_MIN_ITEMS ? 1 : USUAL_MIN_PROFILES;
+    const profiles = (capacityBytes * PROFILES_SHARE) / Profile.bytesFor(this.bands);
+    this.maxProfiles = Math.floor(clamp(profiles, leastProfiles, MAX_PROFILES));
+    this.profiles = [new Profile(this.bands)];
+    for (const tenant of store.tenants.bySlot) if (tenant !== undefined) tenant.profile = SHARED;
+    this.claim(1);
+  }
+
+  get allocatedBytes(): number {
+    return this.sample === undefined ? 0 : this.bytesWith(this.profiles.length);
+  }
+
+  worthOf(tenant: Tenant, lastAccess: number, accesses: number, sizeBytes: number): number {
+    const age = this.store.clock.tick - lastAccess;
+    const hitsPerTick = this.profiles[tenant.profile].yieldOf(classOf(accesses), age);
+    return hitsPerTick / (sizeBytes + INDEX_CHARGE_BYTES);
+  }
+
+  hit(tenant: Tenant, hash: number, entry: Address): void {
+    if (hash >>> 2 >= this.hashLimit) return;
+    this.hits++;
+    this.endWait(tenant, hash);
+    this.beginWait(tenant, hash, entry);
+  }
+
+  missed(tenant: Tenant, hash: number): void {
+    if (hash >>> 2 < this.hashLimit) this.endWait(tenant, hash);
+  }
+
+  /** A wait that a write ends earned nothing. */
+  wrote(tenant: Tenant, hash: number, entry: Address): void {
+    if (hash >>> 2 >= this.hashLimit) return;
+    this.writes++;
+    this.beginWait(tenant, hash, entry);
+  }
+
+  private endWait(tenant: Tenant, hash: number): void {
+    const { sample } = this;
+    const item = sample?.find(hash, tenant.slot) ?? NO_WAIT;
+    if (sample === undefined || item === NO_WAIT) return;
+    const age = sample.ageOf(item, this.store.clock.tick);
+    if (this.isInBands(age)) this.profiles[tenant.profile].noteRead(sample.classOf(item), age);
+    sample.end(item);
+  }
+
+  private beginWait(tenant: Tenant, hash: number, entry: Address): void {
+    if (this.sample === undefined) return this.start();
+    const view = this.store.log.viewOf(entry);
+    const entryClass = classOf(record.accessesOf(view, offsetOf(entry)));
+    this.sample.begin(hash, tenant.slot, entryClass, record.lastAccessOf(view, offsetOf(entry)));
+    const turnovers = this.turnoversIn(this.writes + this.hits / HITS_PER_WRITE);
+    if (turnovers * CENSUSES_PER_TURNOVER >= 1) this.takeCensus(this.sample, tenant);
+  }
+
+  private start(): void {
+    if (!this.claim(1)) return;
+    this.sample = new ReuseSample(this.itemCount);
+    this.beginPeriod(this.sample);
+  }
+
+  /** The tenant whose access brought it on is considered for a profile, so busy ones soon are. */
+  private takeCensus(sample: ReuseSample, candidate: Tenant): void {
+    const { profiles } = this;
+    const { clock, tenants } = this.store;
+    const ticks = clock.tick - this.censusTick;
+    const itemsByProfile = profiles.map(() => 0);
+    let candidateItems = 0;
+    for (let item = 0; item < sample.size; item++) {
+      if (!sample.isWaiting(item)) continue;
+      const tenant = tenants.bySlot[sample.slotOf(item)];
+      const age = sample.ageOf(item, clock.tick);
+      if (tenant === undefined || tenant.retired || !this.isInBands(age)) {
+        sample.end(item);
+        continue;
+      }
+      profiles[tenant.profile].noteWait(sample.classOf(item), age, ticks);
+      itemsByProfile[tenant.profile]++;
+      if (tenant === candidate) candidateItems++;
+    }
+    const kept = 0.5 ** (this.turnoversIn(this.writes) / HALF_LIFE_TURNOVERS);
+    for (const profile of profiles) profile.fade(kept);
+    if (candidate.profile === SHARED && tenants.joined.size > 1)
+      this.offerProfile(candidate, candidateItems, itemsByProfile);
+    this.beginPeriod(sample);
+    this.onCensus();
+  }
+
+  /** When all are taken, it takes one from a tenant with less than half its part of the sample. */
+  private offerProfile(tenant: Tenant, items: number, itemsByProfile: number[]): void {
+    const { profiles, owners } = this;
+    if (items < MIN_ITEMS_FOR_PROFILE) return;
+    let place = profiles.length;
+    if (place < this.maxProfiles) {
+      if (!this.claim(place + 1)) return;
+      profiles.push(new Profile(this.bands));
+    } else {
+      const fewest = Math.min(...itemsByProfile.slice(1));
+      if (items <= 2 * fewest) return;
+      place = itemsByProfile.indexOf(fewest, 1);
+      owners[place].profile = SHARED;
+    }
+    profiles[place].inherit(profiles[SHARED]);
+    owners[place] = tenant;
+    tenant.profile = place;
+  }
+
+  /** Also fits the share of keys that are sampled to the size of the entries. */
+  private beginPeriod(sample: ReuseSample): void {
+    const { tenants, log, clock } = this.store;
+    this.hits = this.writes = 0;
+    this.censusTick = clock.tick;
+    const entriesWhenFull = (log.budget.capacityBytes * tenants.entries) / tenants.bytes;
+    const wanted = Math.ceil(HASH_RANGE * Math.min(1, sample.size / (REACH * entriesWhenFull)));
+    // Keys that drop out of the sample would seem never to be read again.
+    const isTooMany = wanted < this.hashLimit / 1.5;
+    if (isTooMany) sample.clear();
+    if (isTooMany || wanted > this.hashLimit * 1.25) this.hashLimit = wanted;
+  }
+
+  private turnoversIn(sampledWrites: number): number {
+    return (sampledWrites * REACH) / this.itemCount;
+  }
+
+  private isInBands(age: number): boolean {
+    return age >= 0 && age < BAND_STARTS[this.bands];
+  }
+
+  private bytesWith(profileCount: number): number {
+    return this.itemCount * ITEM_BYTES + profileCount * Profile.bytesFor(this.bands);
+  }
+
+  /** Returns whether the memory is free yet. */
+  private claim(profileCount: number): boolean {
+    const { budget, pool } = this.store.log;
+    budget.learnerBytes = this.bytesWith(profileCount);
+    pool.trim();
+    return budget.roomBytes >= 0;
+  }
+}
