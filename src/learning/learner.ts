@@ -52,7 +52,7 @@ export class Learner implements Watcher {
   /** Of sampled keys, since the last census. */
   private hits = 0;
   private writes = 0;
-  private censusTick = 0;
+  private censusTicks = 0;
 
   constructor(
     private readonly store: Store,
@@ -127,7 +127,7 @@ export class Learner implements Watcher {
   private takeCensus(sample: ReuseSample, candidate: Tenant): void {
     const { profiles } = this;
     const { clock, tenants } = this.store;
-    const ticks = clock.tick - this.censusTick;
+    const ticks = this.trafficTicks - this.censusTicks;
     const itemsByProfile = profiles.map(() => 0);
     let candidateItems = 0;
     for (let item = 0; item < sample.size; item++) {
@@ -171,15 +171,21 @@ export class Learner implements Watcher {
 
   /** Also fits the share of keys that are sampled to the size of the entries. */
   private beginPeriod(sample: ReuseSample): void {
-    const { tenants, log, clock } = this.store;
+    const { tenants, log } = this.store;
     this.hits = this.writes = 0;
-    this.censusTick = clock.tick;
+    this.censusTicks = this.trafficTicks;
     const entriesWhenFull = (log.budget.capacityBytes * tenants.entries) / tenants.bytes;
     const wanted = Math.ceil(HASH_RANGE * Math.min(1, sample.size / (REACH * entriesWhenFull)));
     // Keys that drop out of the sample would seem never to be read again.
     const isTooMany = wanted < this.hashLimit / 1.5;
     if (isTooMany) sample.clear();
     if (isTooMany || wanted > this.hashLimit * 1.25) this.hashLimit = wanted;
+  }
+
+  /** The ticks of hits and writes. Those of a restore are no time in which a read could have come. */
+  private get trafficTicks(): number {
+    const { hits, sets } = this.store.tenants.totals;
+    return hits + sets;
   }
 
   private turnoversIn(sampledWrites: number): number {
