@@ -1,38 +1,23 @@
-// Two processes, each with Memshare in front of one Redis. It needs redis-server on the PATH.
-import assert from 'node:assert/strict';
+// Two tiers in front of one Redis, as two processes would have. It needs redis-server on the PATH.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Memshare } from 'memshare';
-import { startPeer } from './peer.mjs';
+import { createRedisTier } from 'memshare/redis';
+import { createClient } from 'redis';
 import { startRedis } from './redis-server.mjs';
-import { openTier } from './tier.mjs';
 
-const redis = await startRedis();
-const options = { url: redis.url, tenant: 'acme' };
-const cache = new Memshare({ capacity: '16MiB' });
-const tier = await openTier(cache, { ...options, onError: console.error });
-const peer = await startPeer(options);
+const server = await startRedis();
+const client = await createClient({ url: server.url }).on('error', console.error).connect();
+const open = () => createRedisTier(new Memshare({ capacity: '16MiB' }), client);
+const [writer, reader] = [await open(), await open()];
 
-/** An invalidation takes a moment to arrive. */
-async function readUntil(key, expected) {
-  for (let tries = 0; tries < 500 && (await tier.get(key)) !== expected; tries++) await sleep(10);
-  assert.equal(await tier.get(key), expected);
-}
+await writer.set('acme', 'plan', { name: 'free' }, { ttl: 3_600_000 });
+console.log('From Redis:       ', await reader.get('acme', 'plan'));
+console.log('From a local copy:', await reader.get('acme', 'plan'));
 
-try {
-  await peer.call('set', 'plan', 'free');
-  await readUntil('plan', 'free');
-  assert(cache.stats('acme').hits > 0);
-  console.log("The peer's write is read from Redis, and then from Memshare.");
+await writer.set('acme', 'plan', { name: 'pro' });
+while (reader.stats().invalidations === 0) await sleep(1);
+console.log('After a write:    ', await reader.get('acme', 'plan'));
+console.log(reader.stats());
 
-  await peer.call('set', 'plan', 'pro');
-  await readUntil('plan', 'pro');
-  console.log('Its next write invalidates the local copy.');
-
-  await peer.call('delete', 'plan');
-  await readUntil('plan', undefined);
-  console.log('So does its delete.');
-} finally {
-  tier.close();
-  await peer.stop();
-  await redis.stop();
-}
+await Promise.all([writer.close(), reader.close(), client.close()]);
+await server.stop();

@@ -8,21 +8,26 @@ import { join } from 'node:path';
 
 const HOST = '127.0.0.1';
 
-/** Starts a server, on a free port unless one is given. */
-export async function startRedis(port) {
+/** Starts a server, on a free port unless one is given. `settings` are more arguments for it. */
+export async function startRedis({ port, settings = [] } = {}) {
   port ??= await freePort();
   const folder = mkdtempSync(join(tmpdir(), 'memshare-redis-'));
   const args = ['--bind', HOST, '--port', String(port), '--save', '', '--dir', folder];
-  const server = spawn('redis-server', args, { stdio: ['ignore', 'pipe', 'inherit'] });
+  const server = spawn('redis-server', [...args, ...settings], {
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  const kill = () => server.kill('SIGKILL');
+  process.on('exit', kill);
   const ended = new Promise((resolve) => server.on('close', resolve)).then(() =>
     rmSync(folder, { recursive: true, force: true }),
   );
   await ready(server);
   const stop = () => {
-    server.kill('SIGKILL');
+    process.off('exit', kill);
+    kill();
     return ended;
   };
-  return { port, url: `redis://${HOST}:${port}`, stop };
+  return { port, pid: server.pid, url: `redis://${HOST}:${port}`, stop };
 }
 
 function ready(server) {
@@ -36,7 +41,7 @@ function ready(server) {
   });
 }
 
-async function freePort() {
+export async function freePort() {
   const server = createServer().listen(0, HOST);
   await once(server, 'listening');
   const { port } = server.address();

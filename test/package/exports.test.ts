@@ -32,6 +32,10 @@ const EXPORTS = {
     values: 'createMemcachedServer readItem',
     types: 'Authenticate MemcachedItem MemcachedServerOptions',
   },
+  './redis': {
+    values: 'createRedisTier',
+    types: 'RedisTier RedisTierClient RedisTierOptions RedisTierStats RedisTierView',
+  },
 };
 
 const { exports } = manifestOf(checkout);

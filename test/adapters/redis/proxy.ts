@@ -1,0 +1,44 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { onTestFinished } from 'vitest';
+
+/** Stands between clients and a server of the test's own, as a network that can stall. */
+export async function startProxy(server) {
+  const pairs = new Set();
+  const proxy = createServer((client) => {
+    const upstream = connect(server.port, '127.0.0.1');
+    const pair = { client, upstream, held: undefined };
+    pairs.add(pair);
+    client.pipe(upstream);
+    upstream.on('data', (bytes) => (pair.held ? pair.held.push(bytes) : client.write(bytes)));
+    for (const socket of [client, upstream]) {
+      socket.setNoDelay().on('error', () => {});
+      socket.on('close', () => drop(pair));
+    }
+  });
+  const drop = (pair) => {
+    pairs.delete(pair);
+    pair.client.destroy();
+    pair.upstream.destroy();
+  };
+  await once(proxy.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => {
+    proxy.close();
+    pairs.forEach(drop);
+  });
+
+  return {
+    url: `redis://127.0.0.1:${proxy.address().port}`,
+    /** Keeps back what the server sends on the connections that are open now. */
+    hold: () => pairs.forEach((pair) => (pair.held = [])),
+    held: () => [...pairs].flatMap(({ held }) => held ?? []).join(''),
+    /** Delivers it in one piece. */
+    release() {
+      for (const pair of pairs) {
+        pair.client.write(Buffer.concat(pair.held ?? []));
+        pair.held = undefined;
+      }
+    },
+    dropAll: () => pairs.forEach(drop),
+  };
+}
