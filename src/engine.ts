@@ -26,6 +26,9 @@ import { Random } from './support/random.js';
 import { Warnings } from './support/user-code.js';
 import type { HashKey } from './table/hash.js';
 import { Tenants } from './tenants/tenants.js';
+import type { CacheMethods } from './threads/owner/guest.js';
+import { Host } from './threads/owner/host.js';
+import { SharedStore } from './threads/owner/shared-parts.js';
 
 /** The parts of one cache, wired together from the bottom up. */
 export class Engine {
@@ -43,21 +46,19 @@ export class Engine {
   readonly steward: Steward;
   readonly fetcher: Fetcher;
   readonly changes = new Changes();
+  /** Present only with `shareAs`. */
+  readonly host: Host | undefined = undefined;
 
-  constructor(settings: Settings) {
+  constructor(settings: Settings, cache: CacheMethods) {
     const { changes } = this;
-    const { capacityBytes, mode, seed } = settings;
+    const { mode, seed, shareAs } = settings;
     const warnings = new Warnings();
     const random = new Random(seed ?? Math.random());
-    const clock = new Clock(settings.clock, warnings);
     const notifier = (this.notifier = new Notifier(settings.onRemove, settings.onReject, warnings));
     const codec = (this.codec = new ValueCodec(settings));
 
-    const isShared = mode === 'worker' && typeof SharedArrayBuffer === 'function';
-    const log = new Log(new Budget(capacityBytes, settings.segmentBytes), isShared);
-    const tenants = new Tenants(settings.tenantDefaults, settings.maxTenants);
     const hashKey = newHashKey(seed === undefined ? undefined : random);
-    const store = (this.store = new Store(log, tenants, clock, hashKey));
+    const store = (this.store = newStore(settings, hashKey, warnings));
     const tags = (this.tags = new Tags(store));
     const reaper = (this.reaper = new Reaper(store, tags, notifier));
 
@@ -101,18 +102,33 @@ export class Engine {
 
     arbiter.adopt(settings.sharing);
     for (const [id, options] of settings.tenants) this.steward.configureTenant(id, options);
-    // Last, so that bad options leave no thread behind.
-    if (mode === 'worker') cleaner.runner.worker = new WorkerLink(log.pool, warnings);
+    // Last, so that bad options leave no name taken and no thread behind.
+    if (shareAs !== undefined) this.host = new Host(shareAs, store as SharedStore, this, cache);
+    if (mode === 'worker') cleaner.runner.worker = new WorkerLink(store.log.pool, warnings);
   }
 
   /** A pending load or an open iterator may outlive the cache, so its memory is dropped here. */
   close(): void {
+    this.host?.close();
     this.schedule.stop();
     this.changes.tenantCleared(undefined);
     this.cleaner.close();
     this.arbiter.close();
     this.store.close();
   }
+}
+
+function newStore(settings: Settings, hashKey: HashKey, warnings: Warnings): Store {
+  const budget = new Budget(settings.capacityBytes, settings.segmentBytes);
+  if (settings.shareAs !== undefined) {
+    return new SharedStore(new Log(budget, true), settings, hashKey, warnings);
+  }
+  const log = new Log(
+    budget,
+    settings.mode === 'worker' && typeof SharedArrayBuffer === 'function',
+  );
+  const tenants = new Tenants(settings.tenantDefaults, settings.maxTenants);
+  return new Store(log, tenants, new Clock(settings.clock, warnings), hashKey);
 }
 
 function newHashKey(seeded: Random | undefined): HashKey {

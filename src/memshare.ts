@@ -39,7 +39,7 @@ export class Memshare<V = unknown> {
 
   /** Opens a cache. Its memory is allocated as it fills. */
   constructor(options: MemshareOptions) {
-    this.#engine = new Engine(resolveSettings(options));
+    this.#engine = new Engine(resolveSettings(options), this);
   }
 
   /** A copy of the value, or `undefined`. It never returns an expired value. */
@@ -107,7 +107,7 @@ export class Memshare<V = unknown> {
 
   /** Removes one tenant's entries, or everyone's. Settings and counters stay. */
   clear(tenant?: string): void {
-    (tenant === undefined ? this.#open() : this.#forTenant(tenant)).steward.clear(tenant);
+    this.#counted(tenant).steward.clear(tenant);
   }
 
   /**
@@ -226,7 +226,7 @@ export class Memshare<V = unknown> {
 
   /** Removes a tenant's entries, settings and counters, and returns whether it was there. */
   removeTenant(id: string): boolean {
-    return this.#forTenant(id).steward.removeTenant(id);
+    return this.#counted(checkString('tenant', id)).steward.removeTenant(id);
   }
 
   /** Changes how memory is divided, and starts `averageTarget` afresh. Every entry stays. */
@@ -239,9 +239,10 @@ export class Memshare<V = unknown> {
    * back, in slices after this returns; in `'inline'` mode, before it returns.
    */
   resize(capacity: Size): void {
-    const { steward, freezer } = this.#open();
+    const { steward, freezer, host } = this.#open();
     steward.resize(parseCapacity(capacity));
     freezer.afterResize();
+    host?.afterResize();
   }
 
   /** The whole cache's figures. */
@@ -249,8 +250,8 @@ export class Memshare<V = unknown> {
   /** One tenant's figures. */
   stats(tenant: string): TenantStats;
   stats(tenant?: string): CacheStats | TenantStats {
-    if (tenant === undefined) return cacheStats(this.#open());
-    return tenantStats(this.#forTenant(tenant), tenant);
+    const engine = this.#counted(tenant);
+    return tenant === undefined ? cacheStats(engine) : tenantStats(engine, tenant);
   }
 
   /** Releases the memory, timers and worker, and tells no listener. Any other method then throws. */
@@ -273,6 +274,14 @@ export class Memshare<V = unknown> {
     const engine = this.#engine;
     if (engine === undefined) throw closedError();
     if (strategies.running > 0) throw reentryError();
+    engine.host?.takeInSlides();
+    return engine;
+  }
+
+  /** For a call that shows or resets counters, which must first hear of other threads' reads. */
+  #counted(tenant: string | undefined): Engine {
+    const engine = tenant === undefined ? this.#open() : this.#forTenant(tenant);
+    engine.host?.takeInReads();
     return engine;
   }
 

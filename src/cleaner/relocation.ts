@@ -126,9 +126,12 @@ export class Relocation {
       sizeBytes = record.sizeOf(view, at);
       if (flags & record.DEAD) continue;
       const to = segment.claim(sizeBytes);
+      const hash = store.hashOf(store.chunks.entryOf(addressOf(id, at)));
+      // The copy may overlap the original.
+      const mark = store.beginChange(hash);
       record.copyWords(view, at, view, to, sizeBytes);
-      const hash = flags & record.CHUNK ? 0 : store.hashOf(addressOf(id, to));
       store.relink(view, to, addressOf(id, at), addressOf(id, to), hash);
+      store.endChange(mark);
       this.movedBytes += sizeBytes;
     }
   }

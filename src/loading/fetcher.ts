@@ -133,7 +133,7 @@ export class Fetcher {
           endIfDone();
         };
         waits.set(settle, load);
-        load.waiters.add(settle);
+        load.waiters.set(settle, signal);
         load.deadline?.alarm.hold();
       });
       signal?.addEventListener('abort', onAbort, { once: true });

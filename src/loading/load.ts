@@ -40,7 +40,8 @@ export class LoaderCall {
 
 /** The load of one key, which all of the key's callers share. */
 export class Load {
-  readonly waiters = new Set<(outcome: Outcome) => void>();
+  /** Each with the signal of its call. */
+  readonly waiters = new Map<(outcome: Outcome) => void, AbortSignal | undefined>();
   /** The names of its callers' tags. */
   readonly askedTagNames = new Set<string>();
   deadline: Deadline<Load> | undefined = undefined;
@@ -49,7 +50,7 @@ export class Load {
    * does wait takes it over, or a refresh that hung could never be aborted.
    */
   isRefresh = false;
-  /** A caller's signal timed out. The load may be hung, so nobody else joins it. */
+  /** It may be hung, as when a caller's signal has timed out, so nobody else joins it. */
   isOverdue = false;
   /** A caller has `retryAfter`, so a failure is worth remembering. */
   backsOff = false;
@@ -80,6 +81,16 @@ export class Load {
   end(outcome: Outcome): void {
     this.isOver = true;
     this.deadline?.release(this);
-    for (const settle of this.waiters) settle(outcome);
+    for (const settle of this.waiters.keys()) settle(outcome);
+  }
+
+  /** Its loader may never finish. The other waiters, and all later callers, start a load of their own. */
+  keepOnly(isKept: (signal: AbortSignal) => boolean): void {
+    this.isOverdue = true;
+    for (const [settle, signal] of this.waiters) {
+      if (signal !== undefined && isKept(signal)) continue;
+      this.waiters.delete(settle);
+      settle({ error: LOADER_LOST });
+    }
   }
 }

@@ -2,13 +2,12 @@
  * The payload of a large entry, as a chain of chunks. The cleaner moves each chunk like any other
  * record, so an entry can be larger than a segment, and no size of entry packs badly.
  */
+import { ChunkReader } from './chunk-reader.js';
 import type { Head, Log } from './log.js';
 import * as record from './record.js';
 import { type Address, NO_ADDRESS, offsetOf } from './segment.js';
 
-export class Chunks {
-  constructor(private readonly log: Log) {}
-
+export class Chunks extends ChunkReader<Log> {
   /** The log that the chunks of a payload take. */
   footprint(payloadBytes: number): number {
     const count = Math.ceil(payloadBytes / this.maxPieceBytes);
@@ -39,29 +38,10 @@ export class Chunks {
     }
   }
 
-  /** Fills `target` from the payload, starting `offset` bytes in. */
-  read(entry: Address, offset: number, target: Uint8Array): void {
-    this.eachPiece(entry, offset, target.length, (piece, done) => target.set(piece, done));
-  }
-
   write(entry: Address, offset: number, source: Uint8Array): void {
     this.eachPiece(entry, offset, source.length, (piece, done) =>
       piece.set(source.subarray(done, done + piece.length)),
     );
-  }
-
-  startsWith(entry: Address, prefix: Uint8Array): boolean {
-    let same = true;
-    this.eachPiece(entry, 0, prefix.length, (piece, done) => {
-      for (let i = 0; i < piece.length; i++) same &&= piece[i] === prefix[done + i];
-    });
-    return same;
-  }
-
-  /** The entry that a record is, or is a chunk of. */
-  entryOf(address: Address): Address {
-    const flags = record.flagsOf(this.log.viewOf(address), offsetOf(address));
-    return flags & record.CHUNK ? this.linkOf(address, record.ENTRY) : address;
   }
 
   /** Points a chunk's neighbours to its new address. */
@@ -84,36 +64,6 @@ export class Chunks {
 
   private get maxPieceBytes(): number {
     return this.log.budget.maxRecordBytes - record.HEADER_BYTES;
-  }
-
-  /** Visits the parts of chunks that hold a range of the payload. */
-  private eachPiece(
-    entry: Address,
-    offset: number,
-    lengthBytes: number,
-    visit: (piece: Uint8Array, doneBytes: number) => void,
-  ): void {
-    let skipBytes = offset;
-    for (let chunk = this.first(entry), done = 0; done < lengthBytes;) {
-      const { view, buffer } = this.log.segmentOf(chunk);
-      const at = offsetOf(chunk);
-      const heldBytes = record.lengthOf(view, at) - record.HEADER_BYTES;
-      if (skipBytes < heldBytes) {
-        const pieceBytes = Math.min(heldBytes - skipBytes, lengthBytes - done);
-        visit(new Uint8Array(buffer, at + record.HEADER_BYTES + skipBytes, pieceBytes), done);
-        done += pieceBytes;
-      }
-      skipBytes = Math.max(0, skipBytes - heldBytes);
-      chunk = record.linkOf(view, at, record.NEXT);
-    }
-  }
-
-  private first(entry: Address): Address {
-    return record.describedField(this.log.viewOf(entry), offsetOf(entry), record.FIRST_CHUNK);
-  }
-
-  private linkOf(chunk: Address, link: number): Address {
-    return record.linkOf(this.log.viewOf(chunk), offsetOf(chunk), link);
   }
 
   private writeLink(chunk: Address, link: number, address: Address): void {

@@ -15,13 +15,15 @@ export class SegmentPool {
   /** All the bytes ever given up to the garbage collector. */
   releasedBytes = 0;
   spareBytes = 0;
+  /** Told as a segment is allocated, and as its id falls free. */
+  onChange: (id: number, segment: Segment | undefined) => void = () => {};
 
   private readonly spares: Segment[] = [];
   private readonly unusedIds: number[] = [];
 
   constructor(
     readonly budget: Budget,
-    /** Makes memory that the cleaner's thread can reach. */
+    /** Makes memory that other threads can reach, if any need to. */
     readonly allocateBuffer: (bytes: number) => ArrayBufferLike,
   ) {}
 
@@ -32,9 +34,9 @@ export class SegmentPool {
   }
 
   /** The caller has made sure that the budget has room. */
-  take(): Segment {
-    let segment = this.spares.pop();
-    if (segment === undefined) segment = this.allocate();
+  take(sizeBytes = this.budget.segmentBytes): Segment {
+    let segment = sizeBytes === this.budget.segmentBytes ? this.spares.pop() : undefined;
+    if (segment === undefined) segment = this.allocate(sizeBytes);
     else this.spareBytes -= segment.sizeBytes;
     this.budget.usedBytes += segment.sizeBytes;
     return segment;
@@ -69,12 +71,13 @@ export class SegmentPool {
     this.byId.length = this.views.length = this.buffers.length = this.spares.length = 0;
   }
 
-  private allocate(): Segment {
-    const buffer = this.allocateBuffer(this.budget.segmentBytes);
+  private allocate(sizeBytes: number): Segment {
+    const buffer = this.allocateBuffer(sizeBytes);
     const id = this.unusedIds.pop() ?? this.byId.length;
     const segment = (this.byId[id] = new Segment(id, buffer));
     this.views[id] = segment.view;
     this.buffers[id] = segment.bytes;
+    this.onChange(id, segment);
     return segment;
   }
 
@@ -82,5 +85,6 @@ export class SegmentPool {
     this.byId[segment.id] = this.views[segment.id] = this.buffers[segment.id] = undefined;
     this.unusedIds.push(segment.id);
     this.releasedBytes += segment.sizeBytes;
+    this.onChange(segment.id, undefined);
   }
 }

@@ -7,10 +7,6 @@ import type { Store } from '../store/store.js';
 
 const DEFAULT_SHARE = 1 / 16;
 
-export function frozenBoundBytes(capacityBytes: number, fixedBytes: number | undefined): number {
-  return fixedBytes ?? Math.floor(capacityBytes * DEFAULT_SHARE);
-}
-
 /**
  * Frozen values, by the address of their entry. A read finds its entry as `get` does, so it cannot
  * reach the value of one that has gone. The store drops a value as its record is freed or overwritten.
@@ -37,8 +33,8 @@ export class Freezer {
     this.store.frozen?.resize(this.boundBytes);
   }
 
-  private get boundBytes(): number {
-    return frozenBoundBytes(this.store.log.budget.capacityBytes, this.fixedBoundBytes);
+  get boundBytes(): number {
+    return this.fixedBoundBytes ?? this.store.log.budget.capacityBytes * DEFAULT_SHARE;
   }
 
   private get values(): FrozenValues {

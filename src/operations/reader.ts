@@ -47,6 +47,16 @@ export class Reader {
     return NO_ADDRESS;
   }
 
+  /** Takes note of a read that another thread made. `slideAt` is when, if it extends a lifetime. */
+  replay(tenant: Tenant, hash: number, isHit: boolean, slideAt: number | undefined): void {
+    const { store } = this;
+    if (!isHit) return this.arbiter.missed(tenant, hash);
+    const entry = store.oneWithHash(tenant, hash);
+    if (entry === NO_ADDRESS) return;
+    if (slideAt !== undefined) store.slide(entry, slideAt);
+    store.access(tenant, store.log.viewOf(entry), offsetOf(entry), 1);
+  }
+
   valueAt(entry: Address): unknown {
     return valueOf(this.store, this.codec, entry);
   }

@@ -197,6 +197,23 @@ export class Writer {
   ): RejectReason | undefined {
     const { store } = this;
     if (!store.loadProbe(tenant, key)) return 'key-too-large';
+    const mark = store.beginChange(probe.hash);
+    try {
+      return this.putProbe(tenant, key, value, names, lifetime, history);
+    } finally {
+      store.endChange(mark);
+    }
+  }
+
+  private putProbe(
+    tenant: Tenant,
+    key: string,
+    value: Encoded,
+    names: readonly string[] | undefined,
+    lifetime: Lifetime | undefined,
+    history: History | undefined,
+  ): RejectReason | undefined {
+    const { store } = this;
     const payloadBytes =
       probe.lengthBytes + value.lengthBytes + (names ? trailerBytesFor(names.length) : 0);
     if (payloadBytes > this.maxEntryBytes) return 'entry-too-large';

@@ -14,6 +14,7 @@ import {
   checkObject,
   checkOptions,
   checkPositiveDuration,
+  checkString,
   optional,
 } from '../support/checks.js';
 import { describe, outOfRange, wrongType } from '../support/errors.js';
@@ -34,7 +35,7 @@ const TENANT_OPTIONS = ['reserved', 'limit', 'ranking', 'ttl', 'sliding', 'credi
 // prettier-ignore
 const CACHE_OPTIONS = [
   'capacity', 'sharing', 'ranking', 'ttl', 'sliding', 'tenants', 'maxTenants', 'cleaner', 'segmentSize',
-  'maxEntrySize', 'frozenSize', 'codec', 'types', 'clock', 'seed', 'onRemove', 'onReject',
+  'maxEntrySize', 'frozenSize', 'codec', 'types', 'clock', 'seed', 'onRemove', 'onReject', 'shareAs',
 ];
 
 export interface TenantSettings {
@@ -63,6 +64,7 @@ export interface Settings {
   readonly seed: number | undefined;
   readonly onRemove: RemoveListener | undefined;
   readonly onReject: RejectListener | undefined;
+  readonly shareAs: string | undefined;
 }
 
 export function resolveSettings(options: MemshareOptions): Settings {
@@ -93,9 +95,7 @@ export function resolveSettings(options: MemshareOptions): Settings {
       parseSize('maxEntrySize', size, 1, capacityBytes),
     ),
     frozenBytes: optional(options.frozenSize, (size) => parseSize('frozenSize', size)),
-    codec: optional(options.codec, (codec) =>
-      checkMethods('codec', codec, ['encode', 'decode'], 'an object with encode and decode'),
-    ),
+    codec: optional(options.codec, checkCodec),
     types: optional(options.types, (types) => checkTypes(types, options.codec)),
     clock: optional(options.clock, (clock) => checkFunction('clock', clock)),
     seed: optional(options.seed, (seed) =>
@@ -103,6 +103,7 @@ export function resolveSettings(options: MemshareOptions): Settings {
     ),
     onRemove: optional(options.onRemove, (listener) => checkFunction('onRemove', listener)),
     onReject: optional(options.onReject, (listener) => checkFunction('onReject', listener)),
+    shareAs: optional(options.shareAs, (name) => checkString('shareAs', name)),
   };
 }
 
@@ -130,6 +131,10 @@ export function resolveTenant(
 
 export function parseCapacity(capacity: unknown): number {
   return parseSize('capacity', capacity, 64 * KiB, 16 * GiB);
+}
+
+export function checkCodec(codec: Codec): Codec {
+  return checkMethods('codec', codec, ['encode', 'decode'], 'an object with encode and decode');
 }
 
 export function checkSharing(policy: SharingPolicy): SharingPolicy {

@@ -95,6 +95,8 @@ export interface MemshareOptions {
   onRemove?: RemoveListener;
   /** Told why a `set` returned `false`. */
   onReject?: RejectListener;
+  /** A name by which other threads can `connect` to this cache. It is taken until `close`. */
+  shareAs?: string;
 }
 
 /** The options of `set`. */

@@ -31,7 +31,7 @@ function* fromIndex(store: Store, tenant: Tenant): Generator<number[], void> {
   const { index } = store;
   for (let from = 0; from < POSITION_COUNT && tenant.logBytes > 0;) {
     const hashes: number[] = [];
-    index.pageAt(from).visit(0, Infinity, (hash, address) => {
+    index.pageAt(from).visit((hash, address) => {
       if (positionOf(hash) >= from && store.ownerOf(address) === tenant) hashes.push(hash);
     });
     from = index.endOfPageAt(from);

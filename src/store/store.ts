@@ -8,24 +8,25 @@ import type { FrozenValues } from '../frozen/frozen-values.js';
 import { Chunks } from '../log/chunks.js';
 import type { Head, Log } from '../log/log.js';
 import * as record from '../log/record.js';
-import { type Address, NO_ADDRESS, offsetOf } from '../log/segment.js';
+import { type Address, offsetOf } from '../log/segment.js';
 import type { Clock } from '../support/clock.js';
 import { HashIndex } from '../table/hash-index.js';
 import { type HashKey, hashRecord } from '../table/hash.js';
-import { NO_CURSOR } from '../table/page.js';
 import { probe } from '../table/probe.js';
 import type { IdleLedger } from '../tenants/idle-ledger.js';
 import type { Tenant } from '../tenants/tenant.js';
 import type { Tenants } from '../tenants/tenants.js';
+import { Lookup } from './lookup.js';
 import { Shapes } from './shape.js';
 import type { Watcher } from './watcher.js';
 
 /** A roster holds hashes alone. */
 export const ROSTER_ADDRESS: Address = 0;
 
-export class Store {
-  readonly index: HashIndex;
-  readonly chunks: Chunks;
+export class Store extends Lookup {
+  declare readonly log: Log;
+  declare readonly index: HashIndex;
+  declare readonly chunks: Chunks;
   readonly shapes: Shapes;
   /** Present only while the sharing policy asks about idle memory. */
   idle: IdleLedger | undefined = undefined;
@@ -34,63 +35,27 @@ export class Store {
   /** Present only under `adaptive()`, or with `forecast`. */
   watcher: Watcher | undefined = undefined;
   isClosed = false;
-  /** Keeps reads that only fetch memory from being optimised away. */
-  warmSum = 0;
 
   constructor(
-    readonly log: Log,
+    log: Log,
     readonly tenants: Tenants,
     readonly clock: Clock,
-    readonly hashKey: HashKey,
+    hashKey: HashKey,
+    index = new HashIndex(log.budget),
   ) {
-    this.index = new HashIndex(log.budget);
-    this.chunks = new Chunks(log);
+    super(log, index, hashKey, new Chunks(log));
     this.shapes = new Shapes(log, this.chunks);
   }
 
-  /** Finds a record, expired or not, and leaves its key in the probe. */
-  find(tenant: Tenant, key: string, form = 0): Address {
-    return this.loadProbe(tenant, key, form) ? this.findProbe(tenant) : NO_ADDRESS;
+  /**
+   * Other threads, if any read this store, see all that is done to the records with this hash before
+   * `endChange` as one step. A single call of the store needs no such bracket.
+   */
+  beginChange(_hash: number): number {
+    return 0;
   }
 
-  /** Returns false if the key is too large to be stored. */
-  loadProbe(tenant: Tenant, key: string, form = 0): boolean {
-    return probe.load(key, tenant.slot, form, this.hashKey);
-  }
-
-  findProbe(tenant: Tenant): Address {
-    const { hash } = probe;
-    const page = this.index.pageOf(hash);
-    for (let cursor = page.first(hash); cursor !== NO_CURSOR; cursor = page.next(hash, cursor)) {
-      const address = page.addressAt(cursor);
-      if (this.holdsProbe(address, tenant.slot)) return address;
-    }
-    return NO_ADDRESS;
-  }
-
-  /** The tenant's entries (`form` 0) or tags (`form` TAG) that have this hash: nearly always one. */
-  withHash(tenant: Tenant, hash: number, form = 0): Address[] {
-    const addresses: Address[] = [];
-    const page = this.index.pageOf(hash);
-    for (let cursor = page.first(hash); cursor !== NO_CURSOR; cursor = page.next(hash, cursor)) {
-      const address = page.addressAt(cursor);
-      if (this.isOf(address, tenant, form)) addresses.push(address);
-    }
-    return addresses;
-  }
-
-  /** The first of the tenant's entries that has this hash. */
-  oneWithHash(tenant: Tenant, hash: number): Address {
-    const page = this.index.pageOf(hash);
-    for (let cursor = page.first(hash); cursor !== NO_CURSOR; cursor = page.next(hash, cursor)) {
-      if (this.isOf(page.addressAt(cursor), tenant, 0)) return page.addressAt(cursor);
-    }
-    return NO_ADDRESS;
-  }
-
-  flagsOf(address: Address): number {
-    return record.flagsOf(this.log.viewOf(address), offsetOf(address));
-  }
+  endChange(_mark: number): void {}
 
   ownerOf(address: Address): Tenant {
     return this.tenants.bySlot[record.slotOf(this.log.viewOf(address), offsetOf(address))]!;
@@ -223,42 +188,12 @@ export class Store {
     return to;
   }
 
-  /** Fills `target` from a record's payload, starting `offset` bytes in. */
-  readPayload(address: Address, offset: number, target: Uint8Array): void {
-    const flags = this.flagsOf(address);
-    if (flags & record.CHUNKED) return this.chunks.read(address, offset, target);
-    const start = offsetOf(address) + record.payloadOffset(flags) + offset;
-    this.log.bytesOf(address).copy(target, 0, start, start + target.length);
-  }
-
   close(): void {
     this.isClosed = true;
     this.frozen = undefined;
     this.tenants.close();
     this.index.release();
     this.log.close();
-  }
-
-  private isOf(address: Address, { slot }: Tenant, form: number): boolean {
-    const view = this.log.viewOf(address);
-    const at = offsetOf(address);
-    return (record.flagsOf(view, at) & record.TAG) === form && record.slotOf(view, at) === slot;
-  }
-
-  private holdsProbe(address: Address, slot: number): boolean {
-    const view = this.log.viewOf(address);
-    const at = offsetOf(address);
-    this.warmSum = record.warm(this.log.bytesOf(address), at);
-    const flags = record.flagsOf(view, at);
-    if ((flags & record.KEY_FORM) !== probe.form || record.slotOf(view, at) !== slot) return false;
-    if (flags & record.CHUNKED) return this.chunksHoldProbe(address);
-    const isSameLength = record.inlineKeyBytesOf(view, at) === probe.lengthBytes;
-    return isSameLength && probe.equals(view, at + record.payloadOffset(flags));
-  }
-
-  private chunksHoldProbe(address: Address): boolean {
-    const keyBytes = record.keyBytesOf(this.log.viewOf(address), offsetOf(address));
-    return keyBytes === probe.lengthBytes && this.chunks.startsWith(address, probe.bytes());
   }
 
   /** Appends a record, and any chunks, with all but the payload, access and lifetime written. */

@@ -16,6 +16,7 @@ import * as record from '../log/record.js';
 import { type Address, NO_ADDRESS, offsetOf } from '../log/segment.js';
 import { probe } from '../table/probe.js';
 import type { Tenant } from '../tenants/tenant.js';
+import type { Lookup, Owner } from './lookup.js';
 import type { Store } from './store.js';
 
 export const MAX_TAGS = 1024;
@@ -44,9 +45,30 @@ export function trailerBytesFor(tagCount: number): number {
   return tagCount === 0 ? 0 : tagCount * REFERENCE_BYTES + COUNT_BYTES;
 }
 
-export function trailerBytesOf(store: Store, entry: Address): number {
-  const { view, start } = endOf(store, entry, COUNT_BYTES);
+export function trailerBytesOf(lookup: Lookup, entry: Address): number {
+  const { view, start } = endOf(lookup, entry, COUNT_BYTES);
   return trailerBytesFor(view.getUint16(start, true));
+}
+
+export function referencesOf(lookup: Lookup, entry: Address): TagReference[] {
+  const trailerBytes = trailerBytesOf(lookup, entry);
+  const { view, start } = endOf(lookup, entry, trailerBytes);
+  const references: TagReference[] = [];
+  for (let at = start; at < start + trailerBytes - COUNT_BYTES; at += REFERENCE_BYTES) {
+    references.push({ hash: view.getInt32(at, true), version: view.getFloat64(at + 4, true) });
+  }
+  return references;
+}
+
+/** The record that a reference leads to, unless its tag was invalidated. */
+export function findTag(
+  lookup: Lookup,
+  owner: Owner,
+  { hash, version }: TagReference,
+): Address | undefined {
+  return lookup
+    .withHash(owner, hash, record.TAG)
+    .find((tag) => record.lastAccessOf(lookup.log.viewOf(tag), offsetOf(tag)) === version);
 }
 
 export function encodeTrailer(references: readonly TagReference[]): Uint8Array {
@@ -76,7 +98,7 @@ export class Tags {
 
   release(tenant: Tenant, references: readonly TagReference[], weight: number): void {
     for (const reference of references) {
-      const tag = this.resolve(tenant, reference);
+      const tag = findTag(this.store, tenant, reference);
       if (tag === undefined) this.store.tenants.chargeInvalid(tenant, -weight);
       else if (this.addWeight(tag, -weight) === 0) this.store.unlink(tenant, tag, reference.hash);
     }
@@ -85,12 +107,14 @@ export class Tags {
   /** Lets go of the tags of an entry that is about to be removed. */
   releaseEntry(tenant: Tenant, entry: Address): void {
     const weight = weightFor(payloadBytesOf(this.store, entry));
-    this.release(tenant, this.referencesOf(entry), weight);
+    this.release(tenant, referencesOf(this.store, entry), weight);
   }
 
   /** The records of an entry's tags, with `undefined` for each that was invalidated. */
   of(tenant: Tenant, entry: Address): (Address | undefined)[] {
-    return this.referencesOf(entry).map((reference) => this.resolve(tenant, reference));
+    return referencesOf(this.store, entry).map((reference) =>
+      findTag(this.store, tenant, reference),
+    );
   }
 
   /** Returns whether any entry carried the tag. */
@@ -100,23 +124,6 @@ export class Tags {
     this.store.tenants.chargeInvalid(tenant, this.addWeight(tag, 0));
     this.store.unlink(tenant, tag, probe.hash);
     return true;
-  }
-
-  private referencesOf(entry: Address): TagReference[] {
-    const trailerBytes = trailerBytesOf(this.store, entry);
-    const { view, start } = endOf(this.store, entry, trailerBytes);
-    const references: TagReference[] = [];
-    for (let at = start; at < start + trailerBytes - COUNT_BYTES; at += REFERENCE_BYTES) {
-      references.push({ hash: view.getInt32(at, true), version: view.getFloat64(at + 4, true) });
-    }
-    return references;
-  }
-
-  private resolve(tenant: Tenant, { hash, version }: TagReference): Address | undefined {
-    const { log } = this.store;
-    return this.store
-      .withHash(tenant, hash, record.TAG)
-      .find((tag) => record.lastAccessOf(log.viewOf(tag), offsetOf(tag)) === version);
   }
 
   /** Returns the new weight. */
@@ -129,22 +136,22 @@ export class Tags {
   }
 }
 
-function payloadBytesOf({ log }: Store, entry: Address): number {
+function payloadBytesOf({ log }: Lookup, entry: Address): number {
   return record.payloadBytesOf(log.viewOf(entry), offsetOf(entry));
 }
 
 /** The last bytes of an entry's payload: in the log, or in a copy if they may span chunks. */
 function endOf(
-  store: Store,
+  lookup: Lookup,
   entry: Address,
   lengthBytes: number,
 ): { view: DataView; start: number } {
-  const view = store.log.viewOf(entry);
+  const view = lookup.log.viewOf(entry);
   const at = offsetOf(entry);
   if (!(record.flagsOf(view, at) & record.CHUNKED)) {
     return { view, start: at + record.lengthOf(view, at) - lengthBytes };
   }
   const copy = Buffer.allocUnsafe(lengthBytes);
-  store.readPayload(entry, payloadBytesOf(store, entry) - lengthBytes, copy);
+  lookup.readPayload(entry, payloadBytesOf(lookup, entry) - lengthBytes, copy);
   return { view: new DataView(copy.buffer), start: copy.byteOffset };
 }

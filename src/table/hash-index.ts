@@ -37,7 +37,7 @@ export class HashIndex {
   private pageCount = 1;
 
   constructor(private readonly budget: Budget) {
-    this.directory = [this.allocate(0, 0)];
+    this.directory = [new Page(0, 0)];
   }
 
   pageOf(hash: number): Page {
@@ -61,7 +61,7 @@ export class HashIndex {
 
   /** The memory that `grow` takes. */
   growthBytes(hash: number): number {
-    return this.pageOf(hash).sizeBytes || MIN_PAGE_BYTES;
+    return this.pageOf(hash).sizeBytes || this.minPageBytes;
   }
 
   grow(hash: number): void {
@@ -97,7 +97,7 @@ export class HashIndex {
     const page = this.pageOf(hash);
     const cursor = page.locate(hash, address);
     if (cursor === NO_CURSOR) return;
-    page.removeAt(cursor);
+    this.removeAt(page, cursor);
     this.count--;
     if (page.count < (page.slotCount * MERGED_LOAD) / 2) this.shrink(page, positionOf(hash));
   }
@@ -115,15 +115,28 @@ export class HashIndex {
   /** Returns the index's memory to the budget. It is not to be used again. */
   release(): void {
     this.directory = [];
-    this.account(-this.sizeBytes);
+    this.budget.usedBytes -= this.sizeBytes;
+    this.sizeBytes = 0;
+  }
+
+  protected get minPageBytes(): number {
+    return MIN_PAGE_BYTES;
+  }
+
+  protected get maxPageBytes(): number {
+    return this.budget.maxPageBytes;
+  }
+
+  protected removeAt(page: Page, cursor: number): void {
+    page.removeAt(cursor);
   }
 
   private canSplit(page: Page): boolean {
-    if (page.sizeBytes < this.budget.maxPageBytes || page.depth === MAX_DEPTH) return false;
+    if (page.sizeBytes < this.maxPageBytes || page.depth === MAX_DEPTH) return false;
     return page.depth < this.depth || this.directory.length < this.pageCount * MAX_CELLS_PER_PAGE;
   }
 
-  private split(page: Page, position: number): void {
+  protected split(page: Page, position: number): void {
     if (page.depth === this.depth) {
       const { directory } = this;
       this.directory = Array.from({ length: 2 * directory.length }, (_, i) => directory[i >>> 1]);
@@ -159,7 +172,7 @@ export class HashIndex {
   }
 
   private isOversized(page: Page): boolean {
-    return page.sizeBytes > this.budget.maxPageBytes;
+    return page.sizeBytes > this.maxPageBytes;
   }
 
   /** The other half of the range that the page was split from, if that is one page. */
@@ -181,7 +194,7 @@ export class HashIndex {
 
   /** Halves a page that is under `load`, and returns whether it did. */
   private halve(page: Page, position: number, load: number): boolean {
-    if (page.count >= page.slotCount * load || page.sizeBytes <= MIN_PAGE_BYTES) return false;
+    if (page.count >= page.slotCount * load || page.sizeBytes <= this.minPageBytes) return false;
     this.resizePage(page, position, page.sizeBytes / 2);
     return true;
   }
@@ -190,27 +203,31 @@ export class HashIndex {
     this.replace(page, this.allocate(sizeBytes, page.depth), position);
   }
 
-  private replace(dropped: Page, heir: Page, position: number): void {
+  protected replace(dropped: Page, heir: Page, position: number): void {
     this.install(heir, position);
     dropped.redistribute(() => heir);
-    this.account(-dropped.sizeBytes);
+    this.sizeBytes -= dropped.sizeBytes;
+    this.freePage(dropped);
   }
 
   /** Points all the cells in the page's range, which includes `position`, to it. */
-  private install(page: Page, position: number): void {
+  protected install(page: Page, position: number): void {
     const cellCount = 1 << (this.depth - page.depth);
     const firstCell = (position >>> (POSITION_BITS - this.depth)) & -cellCount;
     this.directory.fill(page, firstCell, firstCell + cellCount);
   }
 
   private allocate(sizeBytes: number, depth: number): Page {
-    const page = new Page(sizeBytes, depth);
-    this.account(sizeBytes);
-    return page;
+    this.sizeBytes += sizeBytes;
+    return this.newPage(sizeBytes, depth);
   }
 
-  private account(changeBytes: number): void {
-    this.sizeBytes += changeBytes;
-    this.budget.usedBytes += changeBytes;
+  protected newPage(sizeBytes: number, depth: number): Page {
+    this.budget.usedBytes += sizeBytes;
+    return new Page(sizeBytes, depth);
+  }
+
+  protected freePage(page: Page): void {
+    this.budget.usedBytes -= page.sizeBytes;
   }
 }

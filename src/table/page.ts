@@ -24,8 +24,9 @@ export class Page {
   constructor(
     readonly sizeBytes: number,
     public depth: number,
+    words: Int32Array = new Int32Array(Math.max(sizeBytes, SLOT_BYTES) / 4),
   ) {
-    this.words = new Int32Array(Math.max(sizeBytes, SLOT_BYTES) / 4);
+    this.words = words;
     this.slotCount = sizeBytes / SLOT_BYTES;
     this.mask = this.words.length - 1;
   }
@@ -103,27 +104,35 @@ export class Page {
     }
   }
 
-  /** Visits up to `most` pairs, in the order of their slots from where `fromHash` belongs. */
-  visit(fromHash: number, most: number, visitor: (hash: number, address: Address) => void): void {
-    const { words, mask } = this;
-    let left = Math.min(most, this.count);
-    for (let at = this.homeOf(fromHash); left > 0; at = (at + 2) & mask) {
-      if (words[at] === EMPTY) continue;
-      visitor(words[at], words[at + 1]);
-      left--;
+  /** Visits every pair. */
+  visit(visitor: (hash: number, address: Address) => void): void {
+    const { words } = this;
+    for (let at = 0; at < words.length; at += 2) {
+      if (words[at] !== EMPTY) visitor(words[at], words[at + 1]);
     }
+  }
+
+  /** Visits the hashes that `removeAt` may shift, and the one that it removes. */
+  visitRun(cursor: number, visitor: (hash: number) => void): void {
+    const { words, mask } = this;
+    for (let at = cursor; words[at] !== EMPTY; at = (at + 2) & mask) visitor(words[at]);
   }
 
   private homeOf(hash: number): number {
     return (hash << 1) & this.mask;
   }
 
+  /** A page always has an empty slot. But another thread may come late, to memory that is a page no more. */
   private seek(hash: number, from: number): number {
     const { words, mask } = this;
-    for (let at = from & mask; ; at = (at + 2) & mask) {
+    const start = from & mask;
+    let at = start;
+    do {
       const held = words[at];
       if (held === hash) return at;
-      if (held === EMPTY) return NO_CURSOR;
-    }
+      if (held === EMPTY) break;
+      at = (at + 2) & mask;
+    } while (at !== start);
+    return NO_CURSOR;
   }
 }

@@ -206,7 +206,7 @@ export class Tenants {
  * V8 holds a substring as a pointer into its parent, so an id cut from a request would keep the whole
  * request alive. The name of a property is always a string of its own.
  */
-function standalone(text: string): string {
+export function standalone(text: string): string {
   const holder = Object.create(null) as Record<string, true>;
   holder[text] = true;
   return Object.keys(holder)[0];

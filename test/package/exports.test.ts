@@ -17,6 +17,7 @@ const EXPORTS = {
       SharingPolicy Size TenantOptions TenantState TenantStats TenantView TypeCodec Types Usage`,
   },
   './testing': { values: 'createTestCache', types: 'TestCache TestCacheOptions' },
+  './threads': { values: 'connect', types: 'ConnectOptions ConnectedCache ConnectedView' },
   './keyv': { values: 'KeyvMemshare', types: 'KeyvMemshareOptions' },
   './http': {
     values: 'cacheHandler cacheMiddleware cachePlugin',

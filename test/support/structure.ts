@@ -141,12 +141,15 @@ function checkTags(engine: Engine) {
   for (const [tag, weight] of unexplained) assert.equal(weight, 0, `the weight of tag ${tag}`);
 }
 
-function checkBudget({ store, cleaner }: Engine, cache: Memshare) {
+function checkBudget({ store, cleaner, host }: Engine, cache: Memshare) {
   const { log, index, tenants } = store;
   const sizeOfAll = (parts) => parts.reduce((total, part) => total + (part?.sizeBytes ?? 0), 0);
   const indexBytes = sizeOfAll([index, ...[...tenants.joined].map(({ roster }) => roster)]);
   assert.equal(log.budget.usedBytes, sizeOfAll(log.segments()) + indexBytes);
-  assert.equal(sizeOfAll(log.pool.byId), sizeOfAll(log.segments()) + log.pool.spareBytes);
+  assert.equal(
+    sizeOfAll(log.pool.byId),
+    sizeOfAll(log.segments()) + log.pool.spareBytes + (host ? index.sizeBytes : 0),
+  );
   const { allocatedBytes, capacity } = cache.stats();
   assert.ok(cleaner.isShrinking || allocatedBytes <= capacity, `${allocatedBytes} > ${capacity}`);
 }

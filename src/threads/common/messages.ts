@@ -1,0 +1,102 @@
+/**
+ * What an owner and its readers say to each other. A reader says `Hello` in the cache's lobby. From
+ * then on each has two channels of its own: one for requests and their answers, and one on which it
+ * is given the owner's segments, and which it can therefore empty in the middle of a read.
+ */
+import { types } from 'node:util';
+import type { FetchOptions, RejectReason, SetOptions } from '../../options/types.js';
+import { describe } from '../../support/errors.js';
+import type { HashKey } from '../../table/hash.js';
+
+/** The id of a connection. */
+export type Hello = string;
+
+export interface Welcome {
+  readonly layoutVersion: number;
+  readonly board: SharedArrayBuffer;
+  readonly roll: SharedArrayBuffer;
+  readonly definitions: SharedArrayBuffer;
+  readonly ring: SharedArrayBuffer;
+  readonly lane: number;
+  readonly hashKey: HashKey;
+  readonly capacityBytes: number;
+  readonly hasOwnClock: boolean;
+}
+
+export interface MemoryNews {
+  readonly version: number;
+  /** These are all the segments that there are. Otherwise they are what has changed. */
+  readonly isWhole: boolean;
+  readonly segments: readonly (readonly [id: number, buffer: SharedArrayBuffer | undefined])[];
+}
+
+/** A string, another value in its portable form, or why there is none. */
+export type SentValue =
+  | string
+  | { readonly kind: number; readonly bytes: Uint8Array }
+  | { readonly refusal: RejectReason };
+
+/** A clone of an error would lose its name and its `code`. */
+export type SentError =
+  | { readonly name: string; readonly fields: Record<string, unknown> }
+  | { readonly thrown: unknown };
+
+/** A call of one of the cache's methods, which gets one `Answer`. */
+export type Call =
+  | { method: 'set'; tenant: string; key: string; value: SentValue; options?: SetOptions }
+  | { method: 'delete'; tenant: string; key: string }
+  | { method: 'touch'; tenant: string; key: string; ttl: number }
+  | { method: 'clear' | 'stats'; tenant: string | undefined }
+  | { method: 'invalidateTag'; tenant: string; tag: string }
+  | { method: 'fetch'; tenant: string; key: string; options: FetchOptions };
+
+export type Loaded =
+  | { readonly value: SentValue; readonly ttl: number | undefined; readonly tags: string[] }
+  | { readonly error: SentError };
+
+export type ToOwner =
+  | { type: 'call'; id: number; call: Call }
+  /** The caller of a `fetch` has stopped waiting. */
+  | { type: 'leave'; id: number; reason: SentError }
+  /** There is no outcome if the call had timed out before it was asked to load. */
+  | { type: 'loaded'; load: number; outcome: Loaded | undefined }
+  | { type: 'wake' | 'sendMemory' | 'bye' };
+
+export type Answer =
+  | { type: 'result'; id: number; result: unknown }
+  /** `load` is there if the error is from one of this reader's own loaders. */
+  | { type: 'error'; id: number; error: SentError; load?: number };
+
+export type ToReader =
+  | Answer
+  | { type: 'welcome'; welcome: Welcome }
+  /** Run the loader of the `fetch` with this id. */
+  | { type: 'load'; id: number; load: number }
+  | { type: 'abort'; load: number; reason: SentError }
+  | { type: 'closed' };
+
+const ERROR_CLASSES = [TypeError, RangeError, SyntaxError, ReferenceError, EvalError, URIError];
+
+export function sendError(error: unknown): SentError {
+  if (isPrimitive(error)) return { thrown: error };
+  const { name, message, stack, code } = error as Record<string, unknown>;
+  const isError = types.isNativeError(error) || typeof message === 'string';
+  const own = Object.entries(error as object);
+  const all = isError ? [...Object.entries({ message, stack, code }), ...own] : own;
+  const fields = Object.fromEntries(all.filter(([, v]) => v !== undefined && isPrimitive(v)));
+  if (isError) return { name: typeof name === 'string' ? name : 'Error', fields };
+  return { thrown: typeof error === 'object' ? fields : describe(error) };
+}
+
+export function receiveError(sent: SentError): unknown {
+  if ('thrown' in sent) return sent.thrown;
+  const { message, stack, ...fields } = sent.fields;
+  const Class = ERROR_CLASSES.find(({ name }) => name === sent.name) ?? Error;
+  const error = new Class(message as string);
+  if (error.name !== sent.name) error.name = sent.name;
+  return Object.assign(error, fields, { stack });
+}
+
+function isPrimitive(value: unknown): boolean {
+  return value === null || !['object', 'function', 'symbol'].includes(typeof value);
+}

@@ -1,0 +1,105 @@
+/**
+ * The index, as other threads can read it. Each change opens the cells of the hashes that it moves.
+ *
+ * Each page is a segment from the pool. Shared memory is freed only when every thread has collected
+ * it, so it must pass between the log and the index by being used again, and not by being let go.
+ */
+import type { SegmentPool } from '../../log/segment-pool.js';
+import type { Address, Segment } from '../../log/segment.js';
+import { HashIndex, POSITION_COUNT } from '../../table/hash-index.js';
+import { Page } from '../../table/page.js';
+import { type Board, type Cell, CELL_WORDS, cellAt, cellOf } from '../common/board.js';
+import type { Versions } from './versions.js';
+
+export class SharedIndex extends HashIndex {
+  private readonly segments = new Map<Page, Segment>();
+  private readonly openCellOf = (hash: number): void => void this.versions.add(cellOf(hash));
+
+  constructor(
+    private readonly pool: SegmentPool,
+    private readonly board: Board,
+    private readonly versions: Versions,
+  ) {
+    super(pool.budget);
+  }
+
+  override insert(hash: number, address: Address): void {
+    const mark = this.versions.begin(cellOf(hash));
+    super.insert(hash, address);
+    this.versions.end(mark);
+  }
+
+  override relocate(hash: number, from: Address, to: Address): void {
+    const mark = this.versions.begin(cellOf(hash));
+    super.relocate(hash, from, to);
+    this.versions.end(mark);
+  }
+
+  override release(): void {
+    this.segments.clear();
+    super.release();
+  }
+
+  protected override get minPageBytes(): number {
+    return this.pool.budget.segmentBytes;
+  }
+
+  protected override get maxPageBytes(): number {
+    return this.pool.budget.segmentBytes;
+  }
+
+  protected override removeAt(page: Page, cursor: number): void {
+    const { versions } = this;
+    const { mark } = versions;
+    page.visitRun(cursor, this.openCellOf);
+    versions.fence();
+    super.removeAt(page, cursor);
+    versions.end(mark);
+  }
+
+  protected override split(page: Page, position: number): void {
+    this.changing(page, position, () => super.split(page, position));
+  }
+
+  protected override replace(dropped: Page, heir: Page, position: number): void {
+    this.changing(heir, position, () => super.replace(dropped, heir, position));
+  }
+
+  protected override install(page: Page, position: number): void {
+    super.install(page, position);
+    const { id } = this.segments.get(page)!;
+    eachCell(page, position, (cell) => (this.board.words[cell + 1] = id));
+  }
+
+  protected override newPage(sizeBytes: number, depth: number): Page {
+    const segment = this.pool.take(sizeBytes);
+    const page = new Page(sizeBytes, depth, new Int32Array(segment.buffer).fill(0));
+    this.segments.set(page, segment);
+    return page;
+  }
+
+  protected override freePage(page: Page): void {
+    const segment = this.segments.get(page);
+    this.segments.delete(page);
+    if (segment !== undefined) this.pool.give(segment);
+  }
+
+  private changing(page: Page, position: number, change: () => void): void {
+    const { versions } = this;
+    const { mark } = versions;
+    eachCell(page, position, (cell) => versions.add(cell));
+    versions.fence();
+    try {
+      change();
+    } finally {
+      versions.end(mark);
+    }
+  }
+}
+
+/** Visits the cells of the page's range, which includes `position`. */
+function eachCell({ depth }: Page, position: number, visit: (cell: Cell) => void): void {
+  const width = POSITION_COUNT >>> depth;
+  const first = position & -width;
+  for (let cell = cellAt(first); cell < cellAt(first + width); cell += CELL_WORDS) visit(cell);
+}

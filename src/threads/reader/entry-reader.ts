@@ -1,0 +1,158 @@
+/**
+ * Finds an entry in the owner's memory and copies out what a read needs, with the engine's own code.
+ * Nothing that was copied is looked at until the entry's cell is known to have stood still.
+ */
+import { LATIN1 } from '../../codec/encoded.js';
+import { readText } from '../../codec/text.js';
+import type { ValueCodec } from '../../codec/value-codec.js';
+import * as record from '../../log/record.js';
+import { type Address, NO_ADDRESS, offsetOf } from '../../log/segment.js';
+import { Lookup } from '../../store/lookup.js';
+import { findTag, referencesOf, type TagReference, trailerBytesOf } from '../../store/tags.js';
+import { KiB } from '../../support/numbers.js';
+import type { HashKey } from '../../table/hash.js';
+import { probe } from '../../table/probe.js';
+import { type Cell, cellOf } from '../common/board.js';
+import { NO_SLIDE } from '../common/ring.js';
+import { NO_SLOT } from '../common/roll.js';
+import type { FollowerClock } from './follower-clock.js';
+import type { Mirror } from './mirror.js';
+import type { KnownTenant, Slots } from './slots.js';
+import type { Watch } from './watch.js';
+
+const scratch = Buffer.allocUnsafeSlow(64 * KiB);
+const scratchView = new DataView(scratch.buffer);
+
+/** What one try at a read has come to. */
+enum Try {
+  Absent,
+  Found,
+  Again,
+}
+
+export class EntryReader {
+  /** What the last `find` saw. Only the first two mean anything after a miss. */
+  slot = NO_SLOT;
+  hash = 0;
+  address: Address = NO_ADDRESS;
+  remainingMs = 0;
+  /** The time of the read if a hit would extend the entry's lifetime, and otherwise NO_SLIDE. */
+  slideAt = NO_SLIDE;
+  lengthBytes = 0;
+
+  private readonly lookup: Lookup;
+  private cell: Cell = 0;
+  private version = 0;
+  private flags = 0;
+  private expiresAt = 0;
+  private slideMs = 0;
+  private tags: TagReference[] = [];
+  private content: string | Buffer = '';
+
+  constructor(
+    private readonly mirror: Mirror,
+    private readonly watch: Watch,
+    private readonly slots: Slots,
+    private readonly clock: FollowerClock,
+    hashKey: HashKey,
+    /** Brings the mirror up to date, and returns whether it could. */
+    private readonly catchUp: () => boolean,
+  ) {
+    this.lookup = new Lookup(mirror, mirror, hashKey);
+  }
+
+  /** Differs between any two reads of one address if the entry there may have changed. */
+  get stamp(): number {
+    return this.cell * 2 ** 32 + this.version;
+  }
+
+  /** Whether the key has a fresh entry. With `copies`, its value is then ready for `value`. */
+  find(id: string, key: string, copies: boolean): boolean {
+    const { watch } = this;
+    let outcome = this.try(id, key, copies);
+    let tries = 0;
+    while (outcome === Try.Again && watch.retry(++tries)) outcome = this.try(id, key, copies);
+    if (tries > 0) watch.end(tries, this.cell);
+    return outcome === Try.Found;
+  }
+
+  value(codec: ValueCodec): unknown {
+    const { content, lengthBytes } = this;
+    this.content = '';
+    if (typeof content === 'string') return content;
+    const view = content === scratch ? scratchView : new DataView(content.buffer);
+    return codec.decode(this.flags & record.KIND_MASK, content, view, 0, lengthBytes);
+  }
+
+  private try(id: string, key: string, copies: boolean): Try {
+    const { watch, lookup, slots } = this;
+    const tenant = slots.find(id);
+    this.slot = tenant.slot;
+    this.hash = 0;
+    if (tenant.slot === NO_SLOT || !lookup.loadProbe(tenant, key)) return Try.Absent;
+    this.hash = probe.hash;
+    if (!watch.begin((this.cell = cellOf(probe.hash)))) return Try.Again;
+    this.version = watch.version;
+    // Only now: the load of the version has made all that the owner did before it visible.
+    if (!slots.isCurrent(tenant)) return Try.Again;
+    if (this.mirror.isBehind) return this.catchUp() ? Try.Again : Try.Absent;
+    try {
+      this.address = lookup.findProbe(tenant);
+      if (this.address !== NO_ADDRESS) this.copyOut(this.address, copies);
+    } catch (error) {
+      // Bytes that change as they are read can lead anywhere.
+      if (watch.holds()) throw error;
+    }
+    if (!watch.holds()) return Try.Again;
+    if (this.address === NO_ADDRESS) return Try.Absent;
+    this.remainingMs = Infinity;
+    this.slideAt = NO_SLIDE;
+    return this.flags & record.PERISHABLE ? this.checkFreshness(tenant) : Try.Found;
+  }
+
+  private copyOut(entry: Address, copies: boolean): void {
+    const { mirror, lookup } = this;
+    const view = mirror.viewOf(entry);
+    const at = offsetOf(entry);
+    const flags = (this.flags = record.flagsOf(view, at));
+    if (flags & record.PERISHABLE) {
+      this.expiresAt = record.expiresAtOf(view, at);
+      this.slideMs = record.slideMsOf(view, at);
+      if (flags & record.TAGGED) this.tags = referencesOf(lookup, entry);
+    }
+    if (!copies) return;
+    const trailerBytes = flags & record.TAGGED ? trailerBytesOf(lookup, entry) : 0;
+    const keyBytes = record.keyBytesOf(view, at);
+    const lengthBytes = (this.lengthBytes = record.valueBytesOf(view, at) - trailerBytes);
+    if ((flags & (record.CHUNKED | record.KIND_MASK)) === LATIN1) {
+      // Making this string is itself a plain copy.
+      const start = at + record.payloadOffset(flags) + keyBytes;
+      this.content = readText(mirror.bytesOf(entry), start, start + lengthBytes, false);
+    } else if (lengthBytes <= scratch.length || this.watch.holds()) {
+      this.content = lengthBytes <= scratch.length ? scratch : Buffer.allocUnsafeSlow(lengthBytes);
+      lookup.readPayload(entry, keyBytes, this.content, lengthBytes);
+    }
+  }
+
+  private checkFreshness(tenant: KnownTenant): Try {
+    const { watch, expiresAt } = this;
+    if (expiresAt < Infinity) {
+      const now = this.clock.now();
+      this.remainingMs = expiresAt - now;
+      if (now >= expiresAt) return Try.Absent;
+      if (this.slideMs > this.remainingMs) this.slideAt = now;
+    }
+    if (!(this.flags & record.TAGGED)) return Try.Found;
+    if (this.tags.every((reference) => this.hasTag(tenant, reference))) return Try.Found;
+    // A tag also goes when its last entry is replaced, and then the key has a newer value.
+    const isSameEntry = watch.begin(this.cell) && watch.version === this.version;
+    return isSameEntry ? Try.Absent : Try.Again;
+  }
+
+  private hasTag(tenant: KnownTenant, reference: TagReference): boolean {
+    const read = (): boolean =>
+      (!this.mirror.isBehind || this.catchUp()) &&
+      findTag(this.lookup, tenant, reference) !== undefined;
+    return this.watch.stable(cellOf(reference.hash), read) ?? false;
+  }
+}

@@ -1,0 +1,64 @@
+/** This thread's views of the owner's segments: the log and the index, as far as reading needs them. */
+import type { Records } from '../../log/chunk-reader.js';
+import { type Address, Segment, segmentIdOf } from '../../log/segment.js';
+import type { Pages } from '../../store/lookup.js';
+import { Page } from '../../table/page.js';
+import { cellOf, MEMORY_VERSION, NO_PAGE } from '../common/board.js';
+import type { MemoryNews } from '../common/messages.js';
+import type { Watch } from './watch.js';
+
+const EMPTY_PAGE = new Page(0, 0);
+
+export class Mirror implements Records, Pages {
+  /** The version of the owner's memory that the views are of. */
+  version = -1;
+  private segments: (Segment | undefined)[] = [];
+  private views: (DataView | undefined)[] = [];
+  private buffers: (Buffer | undefined)[] = [];
+  private pages: (Page | undefined)[] = [];
+
+  constructor(
+    private readonly words: Int32Array,
+    private readonly watch: Watch,
+  ) {}
+
+  /** The owner sends news before it counts it, so the views can be ahead. */
+  get isBehind(): boolean {
+    return this.version < this.words[MEMORY_VERSION];
+  }
+
+  update({ version, isWhole, segments }: MemoryNews): void {
+    if (isWhole) this.clear();
+    for (const [id, buffer] of segments) {
+      const segment = (this.segments[id] = buffer && new Segment(id, buffer));
+      this.views[id] = segment?.view;
+      this.buffers[id] = segment?.bytes;
+      this.pages[id] = buffer && new Page(buffer.byteLength, 0, new Int32Array(buffer));
+    }
+    this.version = version;
+  }
+
+  clear(): void {
+    [this.segments, this.views, this.buffers, this.pages] = [[], [], [], []];
+  }
+
+  pageOf(hash: number): Page {
+    const id = this.words[cellOf(hash) + 1];
+    return id === NO_PAGE ? EMPTY_PAGE : this.pages[id]!;
+  }
+
+  viewOf(address: Address): DataView {
+    return this.views[segmentIdOf(address)]!;
+  }
+
+  bytesOf(address: Address): Buffer {
+    return this.buffers[segmentIdOf(address)]!;
+  }
+
+  /** Each step along a chain of chunks comes here. A chain that has been written over may have no end. */
+  segmentOf(address: Address): Segment {
+    const { cell, version } = this.watch;
+    if (Atomics.load(this.words, cell) !== version) throw new Error('the entry has changed');
+    return this.segments[segmentIdOf(address)]!;
+  }
+}

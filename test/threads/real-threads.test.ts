@@ -1,0 +1,171 @@
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { Worker } from 'node:worker_threads';
+import { Memshare } from 'memshare';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { errorOf, eventually, fill, flood, MiB, MODES, seededPicker } from '../api/helpers.js';
+import { keyOf, tenantOf, valueOf } from '../support/labelled-values.mjs';
+import { engineOf } from '../support/structure.js';
+import { connectTo, inThread, setUpOwner, sharedWords } from './helpers.js';
+
+test.each(MODES)(
+  'readers see only right values under churn and the %s cleaner',
+  async (cleaner) => {
+    const tenants = { steady: { reserved: '640KiB' } };
+    const { cache, name } = setUpOwner({ cleaner, tenants, capacity: '2MiB', onRemove: undefined });
+    const [floors, progress, steadyCount] = [sharedWords(20_000), sharedWords(2), 20];
+    const pick = seededPicker();
+    let version = 0;
+    const write = (number) => {
+      const tenant = number < steadyCount ? 'steady' : tenantOf(number);
+      const options = ++version % 7 === 0 ? { tags: [`t${number}`], ttl: 1 } : undefined;
+      cache.set(tenant, keyOf(number), valueOf(number, version), options);
+      Atomics.store(floors, number, version);
+    };
+    for (let number = 0; number < steadyCount; number++) write(number);
+
+    const errors = [];
+    for (const seed of [1, 2]) {
+      const workerData = { name, floors, progress, steadyCount, seed };
+      const url = new URL('../support/checking-reader.mjs', import.meta.url);
+      const worker = new Worker(url, { workerData, execArgv: [] }).on('error', (e) =>
+        errors.push(e),
+      );
+      onTestFinished(() => worker.terminate());
+    }
+    for (let round = 0; (round < 60 || progress[0] < 100_000) && errors.length === 0; round++) {
+      for (let i = 0; i < 500; i++) write(i % 4 === 0 ? pick(steadyCount) : pick(floors.length));
+      if (round % 10 === 9) cache.resize([1, 4, 2][pick(3)] * MiB);
+      await nextTurn();
+    }
+    expect(errors).toEqual([]);
+    expect(progress[1]).toBeGreaterThan(5000);
+  },
+);
+
+test('reads go on while the owner is blocked, even of memory that is new to the reader', async () => {
+  const { cache, name } = setUpOwner();
+  const gates = sharedWords(2);
+  const { next } = inThread(
+    async ({ connect, name, gates, say }) => {
+      const reader = await connect(name, { timeout: 30_000 });
+      say('connected');
+      Atomics.wait(gates, 0, 0);
+      Atomics.store(gates, 1, reader.get('new tenant', 'k2999').length);
+      Atomics.notify(gates, 1);
+    },
+    { name, gates },
+  );
+  await next();
+  fill(cache, 'new tenant', 3000);
+  Atomics.store(gates, 0, 1);
+  Atomics.notify(gates, 0);
+  Atomics.wait(gates, 1, 0, 30_000);
+  expect(gates[1]).toBe(200);
+});
+
+test('a sleeping reader pins nothing through churn, is cut off by resizes, and catches up', async () => {
+  const { cache, name } = setUpOwner({ onRemove: undefined });
+  const gate = sharedWords(1);
+  const { next } = inThread(
+    async ({ connect, name, gate, say }) => {
+      const reader = await connect(name, { timeout: 30_000 });
+      say('connected');
+      Atomics.wait(gate, 0, 0);
+      // It waits a second for the owner, which a busy machine can outlast.
+      while (!reader.has('a', 'last'));
+      say(reader.get('a', 'last'));
+    },
+    { name, gate },
+  );
+  await next();
+  const { store, host } = engineOf(cache);
+  for (const value of ['', 'v'.repeat(2000), '', 'v'.repeat(2000)]) {
+    fill(cache, 'a', (MiB / (value.length + 32)) | 0, { value });
+    cache.clear();
+  }
+  expect(store.log.pool.releasedBytes).toBe(0);
+
+  for (const capacity of ['256KiB', '1MiB', '256KiB', '1MiB', '256KiB', '1MiB', '256KiB']) {
+    cache.resize(capacity);
+    flood(cache, 'a');
+  }
+  expect([...host.guests.values()].map(({ supply }) => supply.isStopped)).toEqual([true]);
+  cache.set('a', 'last', 'found');
+  Atomics.store(gate, 0, 1);
+  Atomics.notify(gate, 0);
+  expect(await next()).toBe('found');
+});
+
+describe('a thread that runs a loader', () => {
+  async function loadingElsewhere() {
+    const { cache, name } = setUpOwner();
+    const thread = inThread(
+      async ({ connect, name, say }) => {
+        const reader = await connect(name, { timeout: 30_000 });
+        await reader.fetch('a', 'k', () => {
+          say('loading');
+          Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+        });
+      },
+      { name },
+    );
+    await thread.next();
+    const load = vi.fn(() => 'taken over');
+    const calls = [(await connectTo(name)).fetch('a', 'k', load), cache.fetch('a', 'k', load)];
+    return { cache, thread, load, calls };
+  }
+
+  test('is replaced, and forgotten, if it dies', async () => {
+    const { cache, thread, load, calls } = await loadingElsewhere();
+    await thread.worker.terminate();
+    expect(await Promise.all(calls)).toEqual(['taken over', 'taken over']);
+    expect(load).toHaveBeenCalledOnce();
+    await eventually(() => expect(engineOf(cache).host.guests.size).toBe(1));
+  });
+
+  test('is replaced if it sleeps', async () => {
+    const { cache, calls } = await loadingElsewhere();
+    for (let i = 0; i < 13; i++) [...engineOf(cache).host.guests.values()][0].checkPulse();
+    expect(await Promise.all(calls)).toEqual(['taken over', 'taken over']);
+  });
+});
+
+test("a blocked owner's name is taken; once it dies, writes fail and the name is free", async () => {
+  const name = randomUUID();
+  const { worker, next } = inThread(
+    ({ Memshare, name, say }) => {
+      const onRemove = () => {
+        say('stuck');
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+      };
+      new Memshare({ capacity: '1MiB', shareAs: name, onRemove }).set('a', 'k', 'v');
+      setInterval(() => {}, 1000);
+    },
+    { name },
+  );
+  const reader = await connectTo(name);
+  await reader.set('a', 'other', 1);
+  const write = reader.delete('a', 'other').catch((error) => error);
+  await next();
+  const open = () => new Memshare({ capacity: MiB, shareAs: name });
+  expect(errorOf(open)).toMatchObject({ code: 'ERR_MEMSHARE_NAME_TAKEN' });
+  expect(reader.get('a', 'k')).toBe('v');
+  await worker.terminate();
+  expect(await write).toMatchObject({ code: 'ERR_MEMSHARE_CLOSED' });
+  expect(() => reader.get('a', 'k')).toThrow('closed');
+  open().close();
+});
+
+test('a thread stays for its write, and then an idle connection lets it end', async () => {
+  const { cache, name } = setUpOwner();
+  const { worker } = inThread(
+    async ({ connect, name }) => {
+      const reader = await connect(name, { timeout: 30_000 });
+      await reader.set('a', 'k', await reader.fetch('a', 'loaded', () => 1));
+    },
+    { name },
+  );
+  expect([await once(worker, 'exit'), cache.get('a', 'k')]).toEqual([[0], 1]);
+});
