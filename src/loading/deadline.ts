@@ -1,3 +1,5 @@
+import { Timer } from '../support/timer.js';
+
 /** A timer that has been started. */
 export interface Alarm {
   cancel(): void;
@@ -7,14 +9,10 @@ export interface Alarm {
 
 export type StartAlarm = (delayMs: number, ring: () => void) => Alarm;
 
-const MAX_DELAY_MS = 2 ** 31 - 1;
-
 export const startTimer: StartAlarm = (delayMs, ring) => {
-  // Tests swap the timer functions, and only those that set a timer can clear it.
-  const clear = clearTimeout;
-  const timer = setTimeout(ring, Math.min(delayMs, MAX_DELAY_MS));
-  timer.unref?.();
-  return { cancel: () => clear(timer), hold: () => timer.ref?.() };
+  const timer = new Timer(ring);
+  timer.set(delayMs);
+  return { cancel: () => timer.clear(), hold: () => timer.hold() };
 };
 
 /** One alarm for all the loads that one caller has put a `timeout` on. It stops when the last has ended. */

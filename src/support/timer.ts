@@ -11,10 +11,11 @@ import { withoutContext } from './async-context.js';
 export const MAX_DELAY_MS = 2 ** 31 - 1;
 
 /** Some runtimes and test environments have timers that are plain numbers. */
-type Handle = number | { unref?(): unknown } | undefined;
+type Handle = number | { ref?(): unknown; unref?(): unknown } | undefined;
 
 interface Pending {
   readonly fire: () => void;
+  readonly handle: Handle;
   /** The global `setTimeout` when it was set. */
   readonly host: unknown;
   readonly isFake: boolean;
@@ -49,6 +50,12 @@ export class Timer {
       this.start<NodeJS.Immediate>(setImmediate, clearImmediate);
   }
 
+  /** Keeps the process alive until this setting fires or is cleared. */
+  hold(): void {
+    const handle = this.pending?.handle;
+    if (typeof handle === 'object') handle.ref?.();
+  }
+
   clear(): void {
     this.pending?.clear();
     this.pending = undefined;
@@ -68,6 +75,7 @@ export class Timer {
     const isNodeMock = typeof handle === 'object' && 'runAt' in handle;
     this.pending = {
       fire,
+      handle,
       host: setTimeout,
       // Jest, Vitest and Sinon mark their fakes.
       isFake: isNodeMock || 'clock' in setTimeout || '_isMockFunction' in setTimeout,

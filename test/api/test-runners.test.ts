@@ -92,6 +92,22 @@ describe.each([
     expect(cache.stats().allocatedBytes).toBeLessThanOrEqual(64 * KiB);
   });
 
+  test("a load that ends cancels none of the test's own", async () => {
+    start();
+    const { cache } = setUp({ cleaner: 'event-loop', clock: undefined });
+    let finish;
+    const loading = cache.fetch('a', 'k', () => new Promise((resolve) => (finish = resolve)), {
+      timeout: 1000,
+    });
+    dropTimers();
+    const own = vi.fn();
+    setTimeout(own, 10);
+    finish(1);
+    await loading;
+    advance(10);
+    expect(own).toHaveBeenCalledOnce();
+  });
+
   test.each([
     ['a write', (cache) => cache.set('a', 'k', 1, { ttl: 1 })],
     ['close', (cache) => cache.close()],
