@@ -37,7 +37,9 @@ export class Reader {
       if (entry === NO_ADDRESS) {
         this.arbiter.missed(tenant, probe.hash);
       } else if (this.isServable(tenant, entry, staleMs, true)) {
-        this.hit(tenant, entry);
+        tenant.hits++;
+        store.tenants.totals.hits++;
+        this.access(tenant, probe.hash, entry);
         return entry;
       }
       tenant.misses++;
@@ -54,7 +56,7 @@ export class Reader {
     const entry = store.oneWithHash(tenant, hash);
     if (entry === NO_ADDRESS) return;
     if (slideAt !== undefined) store.slide(entry, slideAt);
-    store.access(tenant, store.log.viewOf(entry), offsetOf(entry), 1);
+    this.access(tenant, hash, entry);
   }
 
   valueAt(entry: Address): unknown {
@@ -126,11 +128,9 @@ export class Reader {
     return now < expiresAt + staleMs;
   }
 
-  private hit(tenant: Tenant, entry: Address): void {
+  private access(tenant: Tenant, hash: number, entry: Address): void {
     const { store } = this;
-    tenant.hits++;
-    store.tenants.totals.hits++;
     store.access(tenant, store.log.viewOf(entry), offsetOf(entry), 1);
-    store.watcher?.hit(tenant, probe.hash, entry);
+    store.watcher?.hit(tenant, hash, entry);
   }
 }
