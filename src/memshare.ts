@@ -155,6 +155,7 @@ export class Memshare<V = unknown> {
     loader: Loader<R>,
     options?: FetchOptions,
   ): Promise<Fetched<V, R>>;
+  // eslint-disable-next-line @typescript-eslint/require-await -- so that a mistake rejects
   async fetch(
     tenant: string,
     key: string,

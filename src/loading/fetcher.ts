@@ -108,7 +108,7 @@ export class Fetcher {
     signal: AbortSignal | undefined,
     take: (request: Request, outcome: Outcome) => void,
   ): Promise<void> {
-    return new Promise((resolve, reject: (reason: unknown) => void) => {
+    return new Promise((resolve, reject) => {
       const waits = new Map<(outcome: Outcome) => void, Load>();
       const onAbort = (): void => {
         reject(signal!.reason);

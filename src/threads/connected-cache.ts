@@ -1,5 +1,12 @@
 import type { Frozen } from '../frozen/frozen.js';
-import type { CacheStats, Fetched, FetchOptions, Loader, SetOptions, TenantStats } from '../index.js';
+import type {
+  CacheStats,
+  Fetched,
+  FetchOptions,
+  Loader,
+  SetOptions,
+  TenantStats,
+} from '../index.js';
 import { DEFAULT_FETCH_SETTINGS, readFetchOptions, readSetOptions } from '../options/arguments.js';
 import { checkDuration, checkFunction, checkString } from '../support/checks.js';
 import { type Call, receiveError } from './common/messages.js';
@@ -155,7 +162,7 @@ export class ConnectedCache<V = unknown> {
 
   #call<T>(call: Call, payloadBytes: number): Promise<T> {
     this.#connection.checkOpen();
-    return new Promise((resolve, reject: (reason: unknown) => void) => {
+    return new Promise((resolve, reject) => {
       this.#connection.link.call(call, payloadBytes + (call.tenant?.length ?? 0), (answer) => {
         if (answer.type === 'result') resolve(answer.result as T);
         else reject(answer.type === 'error' ? receiveError(answer.error) : answer.error);

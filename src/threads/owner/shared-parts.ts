@@ -2,7 +2,7 @@
  * The parts of an engine whose state other threads read. Each is the ordinary part, and also keeps the
  * board up to date. A cache without `shareAs` has none of them.
  */
-import type { Head, Log } from '../../log/log.js';
+import type { Log } from '../../log/log.js';
 import * as record from '../../log/record.js';
 import type { Address } from '../../log/segment.js';
 import type { Settings } from '../../options/settings.js';
@@ -47,7 +47,12 @@ export class SharedStore extends Store {
     this.versions.end(mark);
   }
 
-  override setLifetime(entry: Address, expiresAt: number, discardAt: number, slideMs: number): void {
+  override setLifetime(
+    entry: Address,
+    expiresAt: number,
+    discardAt: number,
+    slideMs: number,
+  ): void {
     const mark = this.beginChange(this.hashOf(entry));
     super.setLifetime(entry, expiresAt, discardAt, slideMs);
     this.endChange(mark);

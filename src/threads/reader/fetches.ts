@@ -39,7 +39,7 @@ export class Fetches {
   ): Promise<unknown> {
     const { signal } = settings;
     const options = { ...settings, signal: undefined, frozen: false };
-    const sent = await new Promise<SentValue>((resolve, reject: (reason: unknown) => void) => {
+    const sent = await new Promise<SentValue>((resolve, reject) => {
       const id = this.link.call({ method: 'fetch', tenant, key, options }, key.length, (answer) => {
         signal?.removeEventListener('abort', leave);
         if (answer.type === 'result') resolve(answer.result as SentValue);
@@ -60,7 +60,8 @@ export class Fetches {
 
   async run(id: number, load: number): Promise<void> {
     const loader = this.loaders.get(id);
-    if (loader === undefined) return this.channel.send({ type: 'loaded', load, outcome: undefined });
+    if (loader === undefined)
+      return this.channel.send({ type: 'loaded', load, outcome: undefined });
     const controller = new AbortController();
     this.running.set(load, controller);
     this.link.countLoader(1);
