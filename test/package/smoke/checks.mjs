@@ -19,6 +19,7 @@ export async function check(entryPoints) {
   await checkHttp(entryPoints);
   await checkMemcached(entryPoints);
   checkMetrics(entryPoints);
+  await checkThreads(entryPoints);
   await checkCleaning(entryPoints, 'event-loop');
   await checkCleaning(entryPoints, 'worker');
   console.log('ok');
@@ -71,6 +72,16 @@ async function checkMemcached({ testing, memcached }) {
   for await (const chunk of socket) replies += chunk;
   server.close();
   assert.equal(replies, 'STORED\r\nVALUE key 0 5\r\nvalue\r\nEND\r\n');
+}
+
+/** The reader is on this thread, since a bundle has no file to start another from. It takes the same path. */
+async function checkThreads({ core, threads }) {
+  const cache = new core.Memshare({ capacity: '1MiB', shareAs: 'smoke' });
+  const reader = await threads.connect('smoke', { timeout: 30_000 });
+  for (let id = 0; id < 5000; id++) cache.set('acme', `row${id}`, { id });
+  assert.deepEqual(reader.get('acme', 'row4999'), { id: 4999 });
+  assert(await reader.set('acme', 'key', [1n]));
+  assert.deepEqual(await reader.fetch('acme', 'loaded', () => cache.get('acme', 'key')), [1n]);
 }
 
 /** Neither metrics library is installed here, so the meter is a stand-in. */

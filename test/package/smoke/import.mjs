@@ -4,6 +4,7 @@ import * as keyv from 'memshare/keyv';
 import * as memcached from 'memshare/memcached';
 import * as metrics from 'memshare/metrics';
 import * as testing from 'memshare/testing';
+import * as threads from 'memshare/threads';
 import { check } from './checks.mjs';
 
-check({ core, http, keyv, memcached, metrics, testing });
+check({ core, http, keyv, memcached, metrics, testing, threads });

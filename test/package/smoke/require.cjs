@@ -5,6 +5,7 @@ const entryPoints = {
   memcached: require('memshare/memcached'),
   metrics: require('memshare/metrics'),
   testing: require('memshare/testing'),
+  threads: require('memshare/threads'),
 };
 
 import('./checks.mjs').then(({ check }) => check(entryPoints));
