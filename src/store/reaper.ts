@@ -9,8 +9,8 @@ import type { Tags } from './tags.js';
 
 /** The one way out for an entry, so that each removal is counted and reported exactly once. */
 export class Reaper {
-  /** Each is told of an entry that is about to be evicted, or to go for its age. */
-  readonly lossListeners = new Set<(tenant: Tenant, entry: Address) => void>();
+  /** Each is told of an entry that is about to be removed. */
+  readonly lossListeners = new Set<(tenant: Tenant, entry: Address, why: RemoveReason) => void>();
 
   constructor(
     private readonly store: Store,
@@ -28,8 +28,8 @@ export class Reaper {
       tenant.expirations++;
       totals.expirations++;
     }
-    if (this.lossListeners.size > 0 && (reason === 'evicted' || reason === 'expired')) {
-      for (const listener of this.lossListeners) listener(tenant, entry);
+    if (this.lossListeners.size > 0) {
+      for (const listener of this.lossListeners) listener(tenant, entry, reason);
     }
     if (notifier.wantsRemovals) notifier.removed(tenant.id, keyOf(store, entry), reason);
     if (store.flagsOf(entry) & record.TAGGED) this.tags.releaseEntry(tenant, entry);
