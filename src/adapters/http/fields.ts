@@ -9,9 +9,6 @@ export type Directives = ReadonlyMap<string, string | true>;
 /** RFC 9111, 1.2.2: the longest time that HTTP can state. */
 export const MAX_SECONDS = 2 ** 31;
 
-/** A quote that is never closed is an ordinary character, so that it hides nothing after it. */
-const MEMBER = /(?:"(?:[^"\\]|\\.)*"|[^,])+/g;
-
 const MONTHS = 'jan feb mar apr may jun jul aug sep oct nov dec'.split(' ');
 const TIME = String.raw`(?<time>\d\d:\d\d:\d\d)`;
 const SHORT_DAY = '(?:mon|tue|wed|thu|fri|sat|sun)';
@@ -23,9 +20,27 @@ const DATE_FORMS = [
   String.raw`${SHORT_DAY} (?<month>\w{3}) (?<day>[ \d]\d) ${TIME} (?<year>\d{4})`,
 ].map((form) => new RegExp(`^${form}$`, 'i'));
 
-/** The members of a list. A comma inside a quoted string separates nothing. */
-export function membersOf(value = ''): string[] {
-  return (value.match(MEMBER) ?? []).map((member) => member.trim()).filter(Boolean);
+/**
+ * The members of a list. A separator inside a quoted string separates nothing, unless a quote is never
+ * closed: that must not hide what comes after it.
+ */
+export function membersOf(value = '', separator = ','): string[] {
+  const members: string[] = [];
+  let start = 0;
+  let isQuoted = false;
+  for (let at = 0; at < value.length; at++) {
+    if (value[at] === '"') isQuoted = !isQuoted;
+    else if (isQuoted && value[at] === '\\') at++;
+    else if (!isQuoted && value[at] === separator) {
+      members.push(value.slice(start, at));
+      start = at + 1;
+    }
+  }
+  const rest = value.slice(start);
+  return members
+    .concat(isQuoted ? rest.split(separator) : rest)
+    .map((member) => member.trim())
+    .filter(Boolean);
 }
 
 /** The members of a list of case-insensitive tokens, such as `Vary`. */
@@ -34,10 +49,10 @@ export function tokensOf(value = ''): string[] {
   return [...new Set(tokens)].filter(Boolean);
 }
 
-/** The directives of `Cache-Control` or `Pragma`. One that is given two arguments has an empty one. */
-export function directivesOf(value: string | undefined): Directives {
+/** A list of `name=argument`, such as `Cache-Control`. A name given two arguments has an empty one. */
+export function directivesOf(value: string | undefined, separator = ','): Directives {
   const directives = new Map<string, string | true>();
-  for (const member of membersOf(value)) {
+  for (const member of membersOf(value, separator)) {
     const at = member.indexOf('=');
     const name = (at < 0 ? member : member.slice(0, at)).trim().toLowerCase();
     const argument = at < 0 || unquote(member.slice(at + 1));
@@ -46,7 +61,7 @@ export function directivesOf(value: string | undefined): Directives {
   return directives;
 }
 
-export function unquote(value: string): string {
+function unquote(value: string): string {
   return /^".*"$/.test(value) ? value.slice(1, -1).replace(/\\(.)/g, '$1') : value;
 }
 

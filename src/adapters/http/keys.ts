@@ -1,9 +1,8 @@
 /** The names under which things are stored. Their parts are joined as JSON, so none can pose as another. */
 import { createHash } from 'node:crypto';
-import { type Fields, membersOf, unquote } from './fields.js';
+import { directivesOf, type Fields, membersOf } from './fields.js';
 import type { RequestHead } from './messages.js';
 
-const FORWARDED_PAIR = /([^;=\s]+)=("(?:[^"\\]|\\.)*"|[^;]*)/g;
 /** A page is the same page under either scheme, so either scheme's port goes without saying. */
 const DEFAULT_PORT = /:(?:80|443)?$/;
 
@@ -42,8 +41,10 @@ export function hostsOf({ host, headers }: RequestHead): string[] {
   const hosts = [
     host,
     membersOf(headers['x-forwarded-host'])[0],
-    forwardedSites(headers)?.find((site) => site.host !== undefined)?.host,
-  ].filter((each) => each !== undefined);
+    forwardedSites(headers)
+      ?.map((site) => directivesOf(site, ';').get('host'))
+      .find(Boolean),
+  ].filter((each) => typeof each === 'string');
   const atPort = port ? hosts.map((each) => `${each.replace(/:\d*$/, '')}:${port}`) : [];
   return [...new Set([...hosts, ...atPort].map(plainHost))];
 }
@@ -63,11 +64,11 @@ export function digest(parts: readonly unknown[]): string {
 }
 
 /** The parts of `Forwarded` that name the site, for each proxy. The rest names the client. */
-function forwardedSites({ forwarded }: Fields): Fields[] | undefined {
+function forwardedSites({ forwarded }: Fields): string[] | undefined {
   const sites = membersOf(forwarded).map((element) =>
-    [...element.matchAll(FORWARDED_PAIR)]
-      .map(([, name, value]) => [name.toLowerCase(), unquote(value)] as const)
-      .filter(([name]) => name === 'host' || name === 'proto'),
+    membersOf(element, ';')
+      .filter((pair) => /^(?:host|proto)\s*=/i.test(pair))
+      .join(';'),
   );
-  return sites.flat().length > 0 ? sites.map((pairs) => Object.fromEntries(pairs)) : undefined;
+  return sites.some(Boolean) ? sites : undefined;
 }

@@ -139,27 +139,30 @@ export class Tap {
 
   private write(args: unknown[]): unknown {
     if (this.swallows(args)) return true;
-    const result = this.inner.write.apply(this.response, args);
     // Under HTTP/2, `end` hands its chunk to `write`.
     if (!this.hasEnded) this.show(args);
-    return result;
+    return this.pass(this.inner.write, args);
   }
 
   private end(args: unknown[]): ServerResponse {
-    const { response } = this;
     const observer = this.forward.observer!;
-    if (this.swallows(args)) return response;
+    if (this.swallows(args)) return this.response;
     if (this.hasLeft() || !this.isWhole) observer.abort();
+    this.show(args);
     this.hasEnded = true;
+    this.pass(this.inner.end, args);
+    void observer.end();
+    return this.response;
+  }
+
+  /** A chunk is shown before earlier middleware can change it, so one that Node refuses spoils the copy. */
+  private pass(method: Method, args: unknown[]): unknown {
     try {
-      this.inner.end.apply(response, args);
+      return method.apply(this.response, args);
     } catch (error) {
-      this.hasEnded = false;
+      this.forward.observer?.abort();
       throw error;
     }
-    this.show(args);
-    void observer.end();
-    return response;
   }
 
   /** Left to Node, the head would come from inside the write, too late to keep the chunk back. */

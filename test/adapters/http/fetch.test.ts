@@ -90,3 +90,42 @@ it('leaves the headers of an outer Hono app to each request', async () => {
     'access-control-allow-origin': 'https://b.test',
   });
 });
+
+it('asks conditionally with a request of the same kind, and leaves the original alone', async () => {
+  class OwnRequest extends Request {}
+  const headers = { 'cache-control': 'no-cache', etag: '"a"' };
+  const handler = vi.fn(() => new Response('a', { headers }));
+  const handle = cached(handler);
+  await (await handle(request())).text();
+  const original = Object.assign(new OwnRequest(request()), { user: 'ann' });
+  await handle(original);
+  const [asked] = handler.mock.lastCall;
+  expect(asked).toBeInstanceOf(OwnRequest);
+  expect([asked.user, asked.headers.get('if-none-match')]).toEqual(['ann', '"a"']);
+  expect(original.headers.has('if-none-match')).toBe(false);
+});
+
+it.each([
+  ['an exception', () => JSON.parse('')],
+  ['a network error', () => Response.error()],
+])('serves stale in place of %s', async (_, fail) => {
+  const cache = createTestCache();
+  const handler = vi.fn(fail).mockReturnValueOnce(new Response('a'));
+  const handle = cacheHandler(cache, { ...OPTIONS, staleIfError: 1000 }, handler);
+  await (await handle(request())).text();
+  cache.advance(60_000);
+  expect(await (await handle(request())).text()).toBe('a');
+});
+
+it("refreshes after its client has gone, and tells the runtime's context", async () => {
+  const cache = createTestCache();
+  const handler = vi.fn(({ signal }) => Response.json([handler.mock.calls.length, signal.aborted]));
+  const handle = cacheHandler(cache, { ...OPTIONS, staleWhileRevalidate: 1000 }, handler);
+  await (await handle(request())).text();
+  cache.advance(60_000);
+  const context = { waitUntil: vi.fn() };
+  await handle(request({ signal: AbortSignal.abort() }), undefined, context);
+  expect(handler).toHaveBeenCalledOnce();
+  await context.waitUntil.mock.lastCall[0];
+  expect(await (await handle(request())).json()).toEqual([2, false]);
+});

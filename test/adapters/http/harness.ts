@@ -10,13 +10,17 @@ import { setImmediate } from 'node:timers/promises';
 import { getRequestListener } from '@hono/node-server';
 import connect from 'connect';
 import express from 'express';
+import express4 from 'express4';
 import fastify from 'fastify';
+import fastify4 from 'fastify4';
 import { Hono } from 'hono';
 import { cacheHandler, cacheMiddleware, cachePlugin } from 'memshare/http';
 import { createTestCache } from 'memshare/testing';
 import { onTestFinished, vi } from 'vitest';
 
-export const FRESH = { 'cache-control': 'max-age=60' };
+export const control = (value) => ({ 'cache-control': value });
+export const FRESH = control('max-age=60');
+export const DATE = 'Mon, 01 Jan 2024 00:00:00 GMT';
 
 const isStream = (body) => body?.[Symbol.asyncIterator] !== undefined;
 
@@ -35,28 +39,37 @@ function nodeApp(app, cache, options, handle) {
   return app.use((error, request, response, next) => response.writeHead(500).end(error.code));
 }
 
+async function fastifyApp(app, cache, options, handle) {
+  await app.register(cachePlugin(cache, options));
+  app.all('*', async (request, reply) => {
+    const { status, headers, body } = await handle(request);
+    reply.code(status).headers(headers);
+    return reply.send(isStream(body) ? Readable.from(body) : body);
+  });
+  await app.ready();
+  return app.routing;
+}
+
+/** A hit takes another way through a route that has `onSend` hooks. */
+const withHook = (app) => app.addHook('onSend', async (request, reply, payload) => payload);
+
 export const bindings = {
   express: (...args) => nodeApp(express(), ...args),
+  'express 4': (...args) => nodeApp(express4(), ...args),
   connect: (...args) => nodeApp(connect(), ...args),
-
-  async fastify(cache, options, handle) {
-    const app = fastify();
-    await app.register(cachePlugin(cache, options));
-    app.all('*', async (request, reply) => {
-      const { status, headers, body } = await handle(request);
-      reply.code(status).headers(headers);
-      return reply.send(isStream(body) ? Readable.from(body) : body);
-    });
-    await app.ready();
-    return app.routing;
-  },
+  fastify: (...args) => fastifyApp(fastify(), ...args),
+  'fastify 4, with a hook': (...args) => fastifyApp(withHook(fastify4()), ...args),
 
   hono(cache, options, handle) {
     const app = new Hono().onError((_, c) => c.text('failed', 500));
     app.all('*', async (c) => {
-      const { status, headers, body } = await handle(c.env.incoming);
+      const asked = { method: c.req.method, url: c.req.path, headers: c.req.header() };
+      const { status, headers, body } = await handle(asked);
       const sent = isStream(body) ? ReadableStream.from(bytesOf(body)) : body;
-      return new Response(sent, { status, headers });
+      const lines = Object.entries(headers).flatMap(([name, value]) =>
+        [value].flat().map((line) => [name, line]),
+      );
+      return new Response(sent, { status, headers: lines });
     });
     return getRequestListener(cacheHandler(cache, options, app.fetch));
   },
@@ -76,6 +89,11 @@ export function gate() {
   let open;
   const opened = new Promise((resolve) => (open = resolve));
   return { open, opened };
+}
+
+/** Lets work in the background run until it has had its effect. */
+export async function until(isDone) {
+  while (!(await isDone())) await setImmediate();
 }
 
 /** Counts events, and lets a test wait until the server has dealt with so many. */
@@ -131,12 +149,20 @@ export async function serve(binding, handler = () => ({}), { cache, ...options }
     const id = headers.get?.('x-tenant') ?? headers['x-tenant'] ?? 'acme';
     return id === 'none' ? undefined : id;
   };
+  /** The headers that each call of the handler was given. */
+  const asked = [];
   const handle = async ({ method, url, headers }) => {
+    asked.push({ ...headers });
     const call = calls.add();
     const response = await handler({ method, url, headers, call });
     return { status: 200, headers: FRESH, body: String(call), ...response };
   };
   const client = await listen(await bindings[binding](cache, { tenant, ...options }, handle));
   const bodyOf = async (...args) => (await client.send(...args)).body;
-  return { ...client, bodyOf, cache, calls, arrivals };
+  /** Waits until the handler has been called so often, and the cache is done with every response. */
+  const settle = async (count) => {
+    await calls.reach(count);
+    await until(() => [...cache.keys('acme', { prefix: 'http:ticket' })].length === 0);
+  };
+  return { ...client, bodyOf, cache, calls, arrivals, asked, settle };
 }

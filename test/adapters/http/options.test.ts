@@ -14,6 +14,8 @@ describe.each([cacheMiddleware, cachePlugin, cacheHandler])('%o', (create) => {
     [{ tenant, maxAge: 1 }, 'UNKNOWN_OPTION', 'maxAge'],
     [{ tenant, ttl: '1m' }, 'INVALID_TYPE', 'ttl'],
     [{ tenant, ttl: 0 }, 'OUT_OF_RANGE', 'ttl'],
+    [{ tenant, staleWhileRevalidate: '1m' }, 'INVALID_TYPE', 'staleWhileRevalidate'],
+    [{ tenant, staleIfError: -1 }, 'OUT_OF_RANGE', 'staleIfError'],
     [{ tenant, maxBodySize: '2GiB' }, 'OUT_OF_RANGE', 'maxBodySize'],
     [{ tenant, maxWait: Infinity }, 'OUT_OF_RANGE', 'maxWait'],
     [{ tenant, allowCredentials: 'no' }, 'INVALID_TYPE', 'allowCredentials'],

@@ -1,7 +1,6 @@
 import { expect, it } from 'vitest';
-import { FRESH } from '../harness.js';
+import { DATE, FRESH } from '../harness.js';
 
-const DATE = 'Mon, 01 Jan 2024 00:00:00 GMT';
 const HEAD = { method: 'HEAD' };
 
 /** What a hit looks like. */

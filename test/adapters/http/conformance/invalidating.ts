@@ -44,6 +44,35 @@ export function invalidating(serve) {
     expect(await bodyOf('/items/7?full', host)).toBe(expected);
   });
 
+  const PROXIED = { host: 'app:3000', 'x-forwarded-host': 'shop.test' };
+  it.each([
+    [{ host: 'shop.test:80' }, '/item', '3'],
+    [{ host: 'shop.test:443', 'x-forwarded-proto': 'https' }, 'https://shop.test/item', '3'],
+    [{ host: 'shop.test' }, 'https://SHOP.test:443/item', '3'],
+    [{ host: 'shop.test' }, 'https://shop.test:8443/item', '1'],
+    [PROXIED, 'https://shop.test/item', '3'],
+    [PROXIED, 'https://other.test/item', '1'],
+    [{ ...PROXIED, 'x-forwarded-port': '8443' }, 'https://shop.test:8443/item', '3'],
+    [{ ...PROXIED, 'x-forwarded-prefix': '/api' }, '/api/item', '3'],
+    [{ host: 'app:3000', forwarded: 'for=_a;host="shop.test:81"' }, '//shop.test:81/item', '3'],
+  ])('follows a write with %o that names %s with call %s', async (site, location, expected) => {
+    const { bodyOf } = await serve(({ method }) => method === 'POST' && { headers: { location } });
+    await bodyOf('/item', site);
+    await bodyOf('/edit', site, POST);
+    expect(await bodyOf('/item', site)).toBe(expected);
+  });
+
+  it.each([
+    [{ host: 'shop.test:443' }, { host: 'shop.test' }],
+    [PROXIED, { ...PROXIED, host: 'app:3001' }],
+    [PROXIED, { host: 'app:3000' }],
+  ])('removes what was read with %o for a write with %o', async (read, write) => {
+    const { bodyOf } = await serve();
+    await bodyOf('/', read);
+    await bodyOf('/', write, POST);
+    expect(await bodyOf('/', read)).toBe('3');
+  });
+
   it.each([
     ['a write', ({ send }) => send('/', {}, POST)],
     ['clear', ({ cache }) => cache.clear('acme')],

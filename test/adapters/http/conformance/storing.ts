@@ -1,9 +1,6 @@
 import { createTestCache } from 'memshare/testing';
 import { expect, it } from 'vitest';
-import { FRESH } from '../harness.js';
-
-const control = (value) => ({ 'cache-control': value });
-const DATE = 'Mon, 01 Jan 2024 00:00:00 GMT';
+import { control, DATE, FRESH } from '../harness.js';
 
 /** What is stored, under which key, and for how long. */
 export function storing(serve) {
@@ -40,6 +37,7 @@ export function storing(serve) {
     ['status 206', { status: 206, headers: { ...FRESH, 'content-range': 'bytes 0-0/9' } }],
     ['status 302 and no lifetime', { status: 302, headers: { location: '/b' } }],
     ['status 500', { status: 500 }],
+    ['status 501', { status: 501 }],
   ])('stores no response with %s, even given a default lifetime', async (_, response) => {
     const { bodyOf, cache } = await serve(() => response, { ttl: 60_000 });
     expect([await bodyOf(), await bodyOf()]).toEqual(['1', '2']);
@@ -176,6 +174,15 @@ export function storing(serve) {
     await bodyOf();
     cache.advance(1000);
     expect(await bodyOf()).toBe('1');
+  });
+
+  it('lets no hit lengthen a lifetime, though the cache is sliding', async () => {
+    const { bodyOf, cache } = await serve(undefined, { cache: createTestCache({ sliding: true }) });
+    await bodyOf();
+    cache.advance(40_000);
+    expect(await bodyOf()).toBe('1');
+    cache.advance(20_000);
+    expect(await bodyOf()).toBe('2');
   });
 
   it.each([

@@ -75,6 +75,26 @@ export function streaming(serve) {
     expect(await waiter).toBe('abcdef');
   });
 
+  it.each([
+    [20, { body: 'abcdef', headers: { age: '20' } }],
+    [60, { body: '2' }],
+  ])('counts the %d s that a body takes towards its age', async (seconds, next) => {
+    const { response, finish, cache, send } = await halfway();
+    cache.advance(seconds * 1000);
+    finish();
+    await text(response);
+    expect(await send()).toMatchObject(next);
+  });
+
+  it('neither joins nor stores a body whose tag is purged on its way', async () => {
+    const app = await halfway({ headers: { ...FRESH, 'content-length': '6', 'cache-tag': 'a' } });
+    app.cache.invalidateTag('acme', 'a');
+    expect(await app.bodyOf()).toBe('2');
+    app.finish();
+    await text(app.response);
+    expect(await app.bodyOf()).toBe('2');
+  });
+
   it('stores nothing if the client leaves halfway', async () => {
     const { response, finish, closes, bodyOf } = await halfway();
     response.destroy();
