@@ -72,7 +72,7 @@ export class HttpCache<R> {
     if (refresh !== undefined) return this.admit(this.storeFor(tenant, request), refresh);
 
     const store = new ResponseStore(this.cache, tenant, request);
-    const slot = store.find('get');
+    const slot = store.find('getFrozen');
     return this.answer(store, slot) ?? this.miss(this.storeFor(tenant, request), slot);
   }
 

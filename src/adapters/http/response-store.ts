@@ -30,8 +30,8 @@ export class ResponseStore {
     this.key = urlKey(request);
   }
 
-  /** `'get'` counts as one hit or miss in the tenant's stats, and `'peek'` as none. */
-  find(read: 'get' | 'peek'): Slot {
+  /** `'getFrozen'` counts as one hit or miss in the tenant's stats, and `'peek'` as none. */
+  find(read: 'getFrozen' | 'peek'): Slot {
     const { cache, tenant } = this;
     return unlessClosed({ key: this.key }, () => {
       let key = this.key;

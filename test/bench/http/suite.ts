@@ -54,7 +54,8 @@ function cachingListener(originUrl) {
   async function relay(request, response) {
     // An origin may end a body by closing its connection.
     const headers = { ...request.headers, connection: 'close' };
-    const outgoing = http.request(originUrl + request.url, { method: request.method, headers });
+    const { method, url } = request;
+    const outgoing = http.request(originUrl + url, { method, headers, agent: false });
     const [incoming] = await once(
       request.pipe(outgoing).on('error', () => {}),
       'response',
