@@ -13,11 +13,12 @@ import {
   VALUE,
 } from './helpers.js';
 
-function shrunk(cache) {
-  return eventually(() => {
-    const { allocatedBytes, capacity } = cache.stats();
-    expect(allocatedBytes).toBeLessThanOrEqual(capacity);
-  });
+/**
+ * Keeps the event loop turning, as a service would. A shrink takes thousands of slices, and a loop that
+ * slept after each would wait as many times for a busy machine to give it a core again.
+ */
+async function shrunk(cache) {
+  while (cache.stats().allocatedBytes > cache.stats().capacity) await new Promise(setImmediate);
 }
 
 describe.each(MODES)('%s cleaner', (cleaner) => {
@@ -55,6 +56,13 @@ describe.each(MODES)('%s cleaner', (cleaner) => {
     cache.resize(to);
     await shrunk(cache);
     expect(cache.set('b', 'k', 'v')).toBe(true);
+  });
+
+  test('a shrink goes on while the process is idle', async () => {
+    const cache = open({ capacity: '256KiB' });
+    flood(cache, 'a');
+    cache.resize('128KiB');
+    await eventually(() => expect(cache.stats().allocatedBytes).toBeLessThanOrEqual(128 * KiB));
   });
 
   test('shrinking evicts by the policy and the ranking', async () => {
