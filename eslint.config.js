@@ -7,7 +7,7 @@ import tseslint from 'typescript-eslint';
 // prettier-ignore
 const LAYERS = [
   'support', 'ranking', 'sharing', 'codec', 'options', 'log', 'table', 'frozen', 'tenants', 'store',
-  'learning', 'arbiter', 'cleaner', 'operations', 'loading', 'snapshot',
+  'learning', 'forecast', 'arbiter', 'cleaner', 'operations', 'loading', 'snapshot',
 ];
 
 const restrictImports = (files, regex, message) => ({

@@ -51,7 +51,7 @@ export class Engine {
 
   constructor(settings: Settings, cache: CacheMethods) {
     const { changes } = this;
-    const { mode, seed, shareAs } = settings;
+    const { mode, seed, shareAs, isForecasting } = settings;
     const warnings = new Warnings();
     const random = new Random(seed ?? Math.random());
     const notifier = (this.notifier = new Notifier(settings.onRemove, settings.onReject, warnings));
@@ -62,7 +62,7 @@ export class Engine {
     const tags = (this.tags = new Tags(store));
     const reaper = (this.reaper = new Reaper(store, tags, notifier));
 
-    const arbiter = (this.arbiter = new Arbiter(store, reaper, random, warnings));
+    const arbiter = (this.arbiter = new Arbiter(store, reaper, random, warnings, isForecasting));
     const cleaner = (this.cleaner = new Cleaner(store, reaper, arbiter, settings.segmentsPerPass));
     const schedule = (this.schedule =
       mode === 'inline'

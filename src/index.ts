@@ -23,5 +23,6 @@ export type { Frozen } from './frozen/frozen.js';
 export type { Size } from './support/size.js';
 export type * from './options/types.js';
 export type { CacheStats, CleanerStats, TenantStats, Usage } from './stats.js';
+export type { ForecastPoint } from './forecast/tally.js';
 export type { ErrorCode } from './support/errors.js';
 export type { TenantView } from './tenant-view.js';

@@ -1,4 +1,5 @@
 import { Engine } from './engine.js';
+import type { ForecastPoint } from './forecast/tally.js';
 import type { Frozen } from './frozen/frozen.js';
 import { NO_ADDRESS } from './log/segment.js';
 import {
@@ -23,7 +24,7 @@ import type { SharingPolicy } from './sharing/sharing-policy.js';
 import { type CacheStats, cacheStats, type TenantStats, tenantStats } from './stats.js';
 import { checkDuration, checkFunction, checkString } from './support/checks.js';
 import { ENGINE } from './support/engine-key.js';
-import { closedError } from './support/errors.js';
+import { closedError, forecastOffError } from './support/errors.js';
 import type { Size } from './support/size.js';
 import { reentryError, strategies } from './support/user-code.js';
 import { type TenantView, viewOf } from './tenant-view.js';
@@ -253,6 +254,18 @@ export class Memshare<V = unknown> {
   stats(tenant?: string): CacheStats | TenantStats {
     const engine = this.#counted(tenant);
     return tenant === undefined ? cacheStats(engine) : tenantStats(engine, tenant);
+  }
+
+  /**
+   * The hit rate to expect with a quarter, a half, one, two and four times the capacity, or for a
+   * tenant with those multiples of what it holds on average. It covers the reads since the cache
+   * opened or last had `resize` or `setSharing`, and is empty until there are enough of them.
+   * Without the option `forecast` it throws an error with the code `ERR_MEMSHARE_FORECAST_OFF`.
+   */
+  forecast(tenant?: string): ForecastPoint[] {
+    const { forecaster } = (tenant === undefined ? this.#open() : this.#forTenant(tenant)).arbiter;
+    if (forecaster === undefined) throw forecastOffError();
+    return tenant === undefined ? forecaster.ofCache() : forecaster.ofTenant(tenant);
   }
 
   /** Releases the memory, timers and worker, and tells no listener. Any other method then throws. */

@@ -1,3 +1,4 @@
+import type { ForecastPoint } from './forecast/tally.js';
 import type { Frozen } from './frozen/frozen.js';
 import type { Memshare } from './memshare.js';
 import type {
@@ -64,6 +65,8 @@ export interface TenantView<V = unknown> {
   ): Promise<(Fetched<V, R> | undefined)[]>;
   /** This tenant's figures. */
   stats(): TenantStats;
+  /** See {@link Memshare.forecast}. */
+  forecast(): ForecastPoint[];
 }
 
 /** The cache is held only by the closures, so nothing can be read off the view to reach it. */
@@ -87,5 +90,6 @@ export function viewOf<V>(cache: Memshare<V>, id: string): TenantView<V> {
     fetchMany: (keys: readonly string[], loader: BatchLoader<never>, options?: FetchOptions) =>
       cache.fetchMany(id, keys, loader, options),
     stats: () => cache.stats(id),
+    forecast: () => cache.forecast(id),
   });
 }

@@ -1,9 +1,11 @@
+import { Forecaster } from '../forecast/forecaster.js';
 import { Learner } from '../learning/learner.js';
 import * as record from '../log/record.js';
 import { type Address, offsetOf } from '../log/segment.js';
 import type { SharingPolicy } from '../sharing/sharing-policy.js';
 import type { Reaper } from '../store/reaper.js';
 import type { Store } from '../store/store.js';
+import { both } from '../store/watcher.js';
 import type { Random } from '../support/random.js';
 import type { Warnings } from '../support/user-code.js';
 import type { Tenant } from '../tenants/tenant.js';
@@ -22,12 +24,15 @@ export class Arbiter {
   readonly judge: Judge;
   readonly limiter: Limiter;
   readonly ranker: Ranker;
+  /** Present only with the option `forecast`. */
+  forecaster: Forecaster | undefined;
 
   constructor(
     private readonly store: Store,
     private readonly reaper: Reaper,
     random: Random,
     warnings: Warnings,
+    isForecasting: boolean,
   ) {
     const ranker = (this.ranker = new Ranker(store, warnings));
     this.shadows = new ShadowQueues(store.log.pool.allocateBuffer);
@@ -35,31 +40,39 @@ export class Arbiter {
     this.survey = new Survey(store, this.targets, ranker, random);
     this.judge = new Judge(store, reaper, this.targets, this.survey, ranker);
     this.limiter = new Limiter(store, reaper, ranker);
+    this.forecaster = isForecasting ? new Forecaster(store, this) : undefined;
   }
 
   get allocatedBytes(): number {
-    return this.shadows.allocatedBytes + (this.ranker.learner?.allocatedBytes ?? 0);
+    const { shadows, ranker, forecaster } = this;
+    return (
+      shadows.allocatedBytes +
+      (ranker.learner?.allocatedBytes ?? 0) +
+      (forecaster?.allocatedBytes ?? 0)
+    );
   }
 
   adopt(policy: SharingPolicy): void {
     const { store, ranker, targets } = this;
     targets.adopt(policy);
-    if (!targets.isAdaptive) store.log.budget.learnerBytes = 0;
-    ranker.learner = targets.isAdaptive ? (ranker.learner ?? this.newLearner()) : undefined;
-    store.watcher = ranker.learner;
     this.shadows.recallsForAll = targets.isAdaptive;
+    if (targets.isAdaptive) {
+      ranker.learner ??= new Learner(store, () => targets.refreshIfDue());
+    } else {
+      ranker.learner = undefined;
+      store.log.budget.learnerBytes = 0;
+    }
+    store.watcher = both(ranker.learner, this.forecaster);
+    this.forecaster?.restart();
     this.reconsider();
   }
 
   /** Call when the capacity has changed. */
   resize(): void {
     this.shadows.resize(this.store.log.budget.capacityBytes);
-    if (this.ranker.learner) this.store.watcher = this.ranker.learner = this.newLearner();
+    this.ranker.learner?.resize();
+    this.forecaster?.restart();
     this.reconsider();
-  }
-
-  private newLearner(): Learner {
-    return new Learner(this.store, () => this.targets.refreshIfDue());
   }
 
   /** Call when the capacity, the policy or a tenant's settings have changed. */
@@ -70,7 +83,7 @@ export class Arbiter {
 
   close(): void {
     this.shadows.resize(0);
-    this.store.watcher = this.ranker.learner = undefined;
+    this.store.watcher = this.ranker.learner = this.forecaster = undefined;
     this.survey.expire();
   }
 
@@ -93,10 +106,10 @@ export class Arbiter {
   /** Whether guarantees alone leave no room for a large entry. Evicting for it would be in vain. */
   isCrowdedOut(sizeBytes: number): boolean {
     const { log, tenants, idle } = this.store;
-    const { capacityBytes, roomBytes, usedBytes, segmentBytes, maxRecordBytes } = log.budget;
+    const { capacityBytes, usableBytes, segmentBytes, maxRecordBytes } = log.budget;
     if (sizeBytes <= segmentBytes) return false;
     const packedShare = 1 - maxRecordBytes / 2 / segmentBytes;
-    const leftBytes = (roomBytes + usedBytes - 2 * segmentBytes) * packedShare - sizeBytes;
+    const leftBytes = (usableBytes - 2 * segmentBytes) * packedShare - sizeBytes;
     if (Math.min(tenants.reservedBytes, GUARANTEED_SHARE * capacityBytes) <= leftBytes)
       return false;
     idle?.advance();

@@ -11,24 +11,14 @@
  */
 import * as record from '../log/record.js';
 import { type Address, offsetOf } from '../log/segment.js';
+import type { RemoveReason } from '../options/types.js';
 import type { Store } from '../store/store.js';
 import type { Watcher } from '../store/watcher.js';
-import { clamp, KiB } from '../support/numbers.js';
 import { INDEX_CHARGE_BYTES, type Tenant } from '../tenants/tenant.js';
-import { BAND_STARTS, bandOf, classOf, MAX_AGE } from './bands.js';
+import { BAND_STARTS, classOf } from './bands.js';
 import { Profile } from './profile.js';
 import { ITEM_BYTES, NO_WAIT, ReuseSample } from './reuse-sample.js';
-
-const SAMPLE_SHARE = 0.005;
-const PROFILES_SHARE = 0.005;
-/** A small cache spends more than those shares to reach these, but at most one item for each KiB. */
-const USUAL_MIN_ITEMS = 256;
-const USUAL_MIN_PROFILES = 3;
-const MAX_ITEMS = 16_384;
-const MAX_PROFILES = 64;
-const MIN_ITEMS_FOR_PROFILE = 8;
-/** The bands reach this many ticks for each byte of capacity: over a hundred for each entry. */
-const AGE_PER_BYTE = 4;
+import { type LearnerSize, sizeFor } from './size.js';
 
 /** The sample stands for this many times the entries that the cache holds. */
 const REACH = 3;
@@ -37,17 +27,18 @@ const CENSUSES_PER_TURNOVER = 8;
 const HALF_LIFE_TURNOVERS = 4;
 /** Hits evict nothing, so they bring on a census more slowly than writes do. */
 const HITS_PER_WRITE = 8;
+const MIN_ITEMS_FOR_PROFILE = 8;
+/** How far a new profile trusts the evidence of the shared one. */
+const INHERITED = 0.25;
 const HASH_RANGE = 2 ** 30;
 const SHARED = 0;
 
 export class Learner implements Watcher {
-  private readonly itemCount: number;
-  private readonly bands: number;
-  private readonly maxProfiles: number;
+  private size: LearnerSize;
   private sample: ReuseSample | undefined = undefined;
   /** Keys whose hash is below this are in the sample. */
   private hashLimit = HASH_RANGE;
-  private readonly profiles: Profile[];
+  private profiles: Profile[];
   private readonly owners: Tenant[] = [];
   /** Of sampled keys, since the last census. */
   private hits = 0;
@@ -58,21 +49,24 @@ export class Learner implements Watcher {
     private readonly store: Store,
     private readonly onCensus: () => void,
   ) {
-    const { capacityBytes } = store.log.budget;
-    const leastItems = Math.min(USUAL_MIN_ITEMS, capacityBytes / KiB);
-    const items = (capacityBytes * SAMPLE_SHARE) / ITEM_BYTES;
-    this.itemCount = Math.floor(clamp(items, leastItems, MAX_ITEMS));
-    this.bands = bandOf(Math.min(AGE_PER_BYTE * capacityBytes, MAX_AGE));
-    const leastProfiles = leastItems < USUAL_MIN_ITEMS ? 1 : USUAL_MIN_PROFILES;
-    const profiles = (capacityBytes * PROFILES_SHARE) / Profile.bytesFor(this.bands);
-    this.maxProfiles = Math.floor(clamp(profiles, leastProfiles, MAX_PROFILES));
-    this.profiles = [new Profile(this.bands)];
+    this.size = sizeFor(store.log.budget.capacityBytes);
+    this.profiles = [new Profile(this.size.bands)];
     for (const tenant of store.tenants.bySlot) if (tenant !== undefined) tenant.profile = SHARED;
     this.claim(1);
   }
 
   get allocatedBytes(): number {
     return this.sample === undefined ? 0 : this.bytesWith(this.profiles.length);
+  }
+
+  /** Call when the capacity has changed. The profiles that still fit keep what they know. */
+  resize(): void {
+    const size = sizeFor(this.store.log.budget.capacityBytes);
+    for (const owner of this.owners.splice(size.profiles)) owner.profile = SHARED;
+    this.profiles = this.profiles.slice(0, size.profiles).map((old) => old.copy(size.bands, 1));
+    if (size.items !== this.size.items) this.sample = undefined;
+    this.size = size;
+    this.claim(this.profiles.length);
   }
 
   worthOf(tenant: Tenant, lastAccess: number, accesses: number, sizeBytes: number): number {
@@ -99,6 +93,13 @@ export class Learner implements Watcher {
     this.beginWait(tenant, hash, entry);
   }
 
+  /** Nor did one that ends with the entry's life. */
+  removed(tenant: Tenant, hash: number, reason: RemoveReason): void {
+    if (hash >>> 2 >= this.hashLimit || reason === 'evicted') return;
+    const item = this.sample?.find(hash, tenant.slot) ?? NO_WAIT;
+    if (item !== NO_WAIT) this.sample!.end(item);
+  }
+
   private endWait(tenant: Tenant, hash: number): void {
     const { sample } = this;
     const item = sample?.find(hash, tenant.slot) ?? NO_WAIT;
@@ -118,8 +119,8 @@ export class Learner implements Watcher {
   }
 
   private start(): void {
-    if (!this.claim(1)) return;
-    this.sample = new ReuseSample(this.itemCount);
+    if (!this.claim(this.profiles.length)) return;
+    this.sample = new ReuseSample(this.size.items);
     this.beginPeriod(this.sample);
   }
 
@@ -155,16 +156,15 @@ export class Learner implements Watcher {
     const { profiles, owners } = this;
     if (items < MIN_ITEMS_FOR_PROFILE) return;
     let place = profiles.length;
-    if (place < this.maxProfiles) {
+    if (place < this.size.profiles) {
       if (!this.claim(place + 1)) return;
-      profiles.push(new Profile(this.bands));
     } else {
       const fewest = Math.min(...itemsByProfile.slice(1));
       if (items <= 2 * fewest) return;
       place = itemsByProfile.indexOf(fewest, 1);
       owners[place].profile = SHARED;
     }
-    profiles[place].inherit(profiles[SHARED]);
+    profiles[place] = profiles[SHARED].copy(this.size.bands, INHERITED);
     owners[place] = tenant;
     tenant.profile = place;
   }
@@ -189,15 +189,15 @@ export class Learner implements Watcher {
   }
 
   private turnoversIn(sampledWrites: number): number {
-    return (sampledWrites * REACH) / this.itemCount;
+    return (sampledWrites * REACH) / this.size.items;
   }
 
   private isInBands(age: number): boolean {
-    return age >= 0 && age < BAND_STARTS[this.bands];
+    return age >= 0 && age < BAND_STARTS[this.size.bands];
   }
 
   private bytesWith(profileCount: number): number {
-    return this.itemCount * ITEM_BYTES + profileCount * Profile.bytesFor(this.bands);
+    return this.size.items * ITEM_BYTES + profileCount * Profile.bytesFor(this.size.bands);
   }
 
   /** Returns whether the memory is free yet. */

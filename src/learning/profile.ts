@@ -24,8 +24,6 @@ const HAZARD_READS = 200;
 const TREND_READS = 16;
 const TREND_PRIOR_READS = 4;
 const TREND_KEPT = 0.8;
-/** How much a new profile trusts the evidence of the shared one. */
-const INHERITED = 0.25;
 
 const MIDDLES = BAND_STARTS.subarray(1).map((end, band) => (BAND_STARTS[band] + end) / 2);
 
@@ -55,13 +53,17 @@ export class Profile {
     this.foretoldReads = new Float32Array(bands);
   }
 
-  /** Starts afresh from what another profile knows. */
-  inherit(other: Profile): void {
-    this.reads.set(other.reads);
-    this.waitedTicks.set(other.waitedTicks);
-    this.lateReads.set(other.lateReads);
-    this.foretoldReads.set(other.foretoldReads);
-    this.fade(INHERITED);
+  /** A profile that has the part `kept` of this one's evidence. */
+  copy(bands: number, kept: number): Profile {
+    const copy = new Profile(bands);
+    for (let entryClass = 0; entryClass < CLASS_COUNT; entryClass++) {
+      for (let band = 0; band < Math.min(bands, this.bands); band++) {
+        const [from, to] = [entryClass * this.bands + band, entryClass * bands + band];
+        copy.reads[to] = kept * this.reads[from];
+        copy.waitedTicks[to] = kept * this.waitedTicks[from];
+      }
+    }
+    return copy;
   }
 
   noteRead(entryClass: number, age: number): void {

@@ -27,6 +27,8 @@ export class Budget {
   setAsideBytes = 0;
   /** Held back for what `adaptive()` learns. */
   learnerBytes = 0;
+  /** Taken by the sample behind `forecast()`. */
+  forecastBytes = 0;
   /** Taken by the index and by segments in use. */
   usedBytes = 0;
 
@@ -37,9 +39,14 @@ export class Budget {
     this.resize(capacityBytes);
   }
 
-  /** What the log and the index may still take. It is negative while the cache shrinks. */
+  /** What the log and the index may take in all. */
+  get usableBytes(): number {
+    return this.capacityBytes - this.setAsideBytes - this.learnerBytes - this.forecastBytes;
+  }
+
+  /** What they may still take. It is negative while the cache shrinks. */
   get roomBytes(): number {
-    return this.capacityBytes - this.setAsideBytes - this.learnerBytes - this.usedBytes;
+    return this.usableBytes - this.usedBytes;
   }
 
   resize(capacityBytes: number): void {

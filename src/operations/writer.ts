@@ -277,8 +277,13 @@ export class Writer {
 
   /** Returns whether `get` would have found it. */
   private removeKey(tenant: Tenant, key: string): boolean {
-    const entry = this.store.find(tenant, key);
-    if (entry === NO_ADDRESS) return false;
+    const { store } = this;
+    if (!store.loadProbe(tenant, key)) return false;
+    const entry = store.findProbe(tenant);
+    if (entry === NO_ADDRESS) {
+      store.watcher?.removed(tenant, probe.hash, 'deleted');
+      return false;
+    }
     const lapse = this.lapseOf(tenant, entry);
     this.reaper.remove(tenant, entry, probe.hash, lapse ?? 'deleted');
     return lapse === undefined;

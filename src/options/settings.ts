@@ -36,6 +36,7 @@ const TENANT_OPTIONS = ['reserved', 'limit', 'ranking', 'ttl', 'sliding', 'credi
 const CACHE_OPTIONS = [
   'capacity', 'sharing', 'ranking', 'ttl', 'sliding', 'tenants', 'maxTenants', 'cleaner', 'segmentSize',
   'maxEntrySize', 'frozenSize', 'codec', 'types', 'clock', 'seed', 'onRemove', 'onReject', 'shareAs',
+  'forecast',
 ];
 
 export interface TenantSettings {
@@ -62,6 +63,7 @@ export interface Settings {
   readonly types: Types | undefined;
   readonly clock: (() => number) | undefined;
   readonly seed: number | undefined;
+  readonly isForecasting: boolean;
   readonly onRemove: RemoveListener | undefined;
   readonly onReject: RejectListener | undefined;
   readonly shareAs: string | undefined;
@@ -101,6 +103,7 @@ export function resolveSettings(options: MemshareOptions): Settings {
     seed: optional(options.seed, (seed) =>
       checkNumber('seed', seed, -Number.MAX_VALUE, Number.MAX_VALUE),
     ),
+    isForecasting: optional(options.forecast, (on) => checkBoolean('forecast', on)) ?? false,
     onRemove: optional(options.onRemove, (listener) => checkFunction('onRemove', listener)),
     onReject: optional(options.onReject, (listener) => checkFunction('onReject', listener)),
     shareAs: optional(options.shareAs, (name) => checkString('shareAs', name)),

@@ -91,6 +91,8 @@ export interface MemshareOptions {
   clock?: () => number;
   /** Fixes the key hash and every random choice. Leave it out where tenants choose their own keys. */
   seed?: number;
+  /** Whether to keep the sample behind `forecast()`, in up to 2% of `capacity`. Default: `false`. */
+  forecast?: boolean;
   /** Told of each removal. */
   onRemove?: RemoveListener;
   /** Told why a `set` returned `false`. */

@@ -33,6 +33,7 @@ export class Reaper {
     }
     if (notifier.wantsRemovals) notifier.removed(tenant.id, keyOf(store, entry), reason);
     if (store.flagsOf(entry) & record.TAGGED) this.tags.releaseEntry(tenant, entry);
+    store.watcher?.removed(tenant, hash, reason);
     store.unlink(tenant, entry, hash);
   }
 

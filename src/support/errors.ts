@@ -11,6 +11,7 @@ export type ErrorCode =
   | 'ERR_MEMSHARE_SNAPSHOT_FOREIGN'
   | 'ERR_MEMSHARE_SNAPSHOT_TOO_NEW'
   | 'ERR_MEMSHARE_UNREADABLE_VALUE'
+  | 'ERR_MEMSHARE_FORECAST_OFF'
   | 'ERR_MEMSHARE_CLOSED'
   | 'ERR_MEMSHARE_NAME_TAKEN'
   | 'ERR_MEMSHARE_QUEUE_FULL'
@@ -52,6 +53,11 @@ export function describe(value: unknown): string {
     default:
       return String(value);
   }
+}
+
+export function forecastOffError(): TypeError {
+  const message = 'forecast() needs a cache that was opened with the option forecast: true';
+  return withCode('ERR_MEMSHARE_FORECAST_OFF', new TypeError(message));
 }
 
 export function closedError(): TypeError {

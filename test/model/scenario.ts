@@ -54,6 +54,7 @@ export class Scenario {
       segmentSize: this.pick([undefined, undefined, KiB, capacity / 16]),
       sharing: this.pick(POLICIES)(),
       ranking: this.pick(RANKINGS),
+      forecast: seed % 4 === 0,
       tenants: { a: { reserved }, b: { reserved, ranking: this.pick(RANKINGS) } },
     });
   }

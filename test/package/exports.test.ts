@@ -11,7 +11,7 @@ const EXPORTS = {
       'Memshare adaptive hitDensity idleTax lfu lru partitioned segmentedLru sharedWithCredits',
     types: `
       BatchLoader Fetched Frozen LoadContext
-      CacheState CacheStats CleanerMode CleanerOptions CleanerStats Codec ErrorCode FetchOptions
+      CacheState CacheStats CleanerMode CleanerOptions CleanerStats Codec ErrorCode FetchOptions ForecastPoint
       IdleTaxOptions IterationOptions Loader MemshareOptions RankingFunction RejectListener
       RejectReason RemoveListener RemoveReason SetOptions SharedWithCreditsOptions SharingPlan
       SharingPolicy Size TenantOptions TenantState TenantStats TenantView TypeCodec Types Usage`,

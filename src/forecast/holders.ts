@@ -1,0 +1,15 @@
+/** The sizes of a forecast, as multiples of the real one, and the bits that say who holds a key. */
+export const SCALES = [1 / 4, 1 / 2, 1, 2, 4];
+
+export const REAL_CACHE = 1 << (2 * SCALES.length);
+export const ALL_HOLDERS = 2 * REAL_CACHE - 1;
+
+/** The miniature of the whole cache at `SCALES[size]`. */
+export function cacheBit(size: number): number {
+  return 1 << size;
+}
+
+/** The miniature of the key's tenant at `SCALES[size]`. */
+export function tenantBit(size: number): number {
+  return 1 << (SCALES.length + size);
+}

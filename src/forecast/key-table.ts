@@ -1,0 +1,75 @@
+/**
+ * What is known of each sampled key: enough to rank it, and a bit for each cache that holds it. It
+ * has a row for each key, in columns, and a chain of rows for each bucket of hashes.
+ */
+export const NO_ROW = 0xffff;
+export const BYTES_PER_ROW = 5 * 4 + 3 * 2 + 1;
+
+export class KeyTable {
+  readonly hash: Int32Array;
+  /** The owner's slot. */
+  readonly slot: Int32Array;
+  /** The low 32 bits of the tick. */
+  readonly lastAccess: Int32Array;
+  readonly sizeBytes: Int32Array;
+  readonly discardAt: Float32Array;
+  readonly accesses: Uint8Array;
+  readonly holders: Uint16Array;
+  rowCount = 0;
+
+  private readonly firstRow: Uint16Array;
+  private readonly nextRow: Uint16Array;
+
+  constructor(readonly rowCapacity: number) {
+    this.hash = new Int32Array(rowCapacity);
+    this.slot = new Int32Array(rowCapacity);
+    this.lastAccess = new Int32Array(rowCapacity);
+    this.sizeBytes = new Int32Array(rowCapacity);
+    this.discardAt = new Float32Array(rowCapacity);
+    this.accesses = new Uint8Array(rowCapacity);
+    this.holders = new Uint16Array(rowCapacity);
+    this.firstRow = new Uint16Array(rowCapacity).fill(NO_ROW);
+    this.nextRow = new Uint16Array(rowCapacity);
+  }
+
+  find(hash: number, slot: number): number {
+    let row = this.firstRow[this.bucketOf(hash)];
+    while (row !== NO_ROW && (this.hash[row] !== hash || this.slot[row] !== slot)) {
+      row = this.nextRow[row];
+    }
+    return row;
+  }
+
+  /** Adds a row that nothing holds. There must be room. */
+  add(hash: number, slot: number): number {
+    const row = this.rowCount++;
+    const bucket = this.bucketOf(hash);
+    this.hash[row] = hash;
+    this.slot[row] = slot;
+    this.holders[row] = 0;
+    this.nextRow[row] = this.firstRow[bucket];
+    this.firstRow[bucket] = row;
+    return row;
+  }
+
+  /** Replaces the rows with those of `source`, which may be this table, that `isKept` accepts. */
+  refill(source: KeyTable, isKept: (row: number) => boolean): void {
+    const { rowCount } = source;
+    this.rowCount = 0;
+    this.firstRow.fill(NO_ROW);
+    for (let from = 0; from < rowCount; from++) {
+      if (!isKept(from)) continue;
+      const holders = source.holders[from];
+      const row = this.add(source.hash[from], source.slot[from]);
+      this.lastAccess[row] = source.lastAccess[from];
+      this.sizeBytes[row] = source.sizeBytes[from];
+      this.discardAt[row] = source.discardAt[from];
+      this.accesses[row] = source.accesses[from];
+      this.holders[row] = holders;
+    }
+  }
+
+  private bucketOf(hash: number): number {
+    return (hash >>> 0) % this.rowCapacity;
+  }
+}
