@@ -1,0 +1,84 @@
+/**
+ * The snapshot format, which docs/snapshots.md gives in full. Users keep these files, so no number
+ * here may ever change, and none is borrowed from the engine, whose own layouts are free to.
+ *
+ * There are two layers. Blocks carry a stream of bytes, and vouch for it:
+ *
+ *     file:   | SIGNATURE | version: u32 | block | block | ... | an empty block |
+ *     block:  | length: u32 | ~length: u32 | checksum: u32 | payload |
+ *
+ * A checksum covers the file's header and every payload so far, so a block that is lost, repeated or
+ * taken from another file fails too. The length is there twice to tell a damaged file from a cut one.
+ *
+ * The stream is a series of records, which may span blocks:
+ *
+ *     record:  | type: u8 | length: u32 | body |
+ *     CLOCK:   | reading: f64 |
+ *     TENANT:  | number: uint | share: f64 | id: text |
+ *     ENTRY:   | tenant: uint | age: uint | accesses: u8 | kind: u8 | fields: u8 | optional fields |
+ *              | key: text | value |
+ *
+ * A `uint` takes seven bits to a byte, lowest first, and everything else is little-endian too. A
+ * `text` is a uint, twice its length in bytes and one more for UTF-16 rather than Latin-1, and then
+ * those bytes.
+ */
+import { withCode } from '../support/errors.js';
+
+/** The first and last bytes are those that a copy made as text would spoil. */
+export const SIGNATURE = Uint8Array.of(0x89, 0x4d, 0x53, 0x48, 0x41, 0x52, 0x0d, 0x0a);
+export const VERSION = 1;
+export const FILE_HEADER_BYTES = 12;
+export const BLOCK_HEADER_BYTES = 12;
+export const MAX_BLOCK_BYTES = 2 ** 18;
+export const RECORD_HEADER_BYTES = 5;
+
+/** The types of record. A reader passes over any other, so a later release can add hints. */
+export const CLOCK = 1;
+export const TENANT = 2;
+export const ENTRY = 3;
+
+/** A number can be given to another tenant, so a reader never holds more ids than this. */
+export const TENANT_NUMBERS = 4096;
+export const MAX_ID_LENGTH = 1024;
+export const MAX_TAGS = 1024;
+export const MAX_TAG_LENGTH = 49;
+
+/** The optional fields of an entry, in their order. The first three are each an f64 of milliseconds. */
+export const HAS_TTL = 1;
+export const HAS_GRACE = 2;
+export const HAS_SLIDE = 4;
+/** A uint count, and a text for each. */
+export const HAS_TAGS = 8;
+export const ALL_FIELDS = 15;
+
+/** All of an entry but its key and value. Both sides fill one such object over and over. */
+export class EntryHeader {
+  tenantNumber = 0;
+  /** How many accesses the cache has had since this entry's last. */
+  ageTicks = 0;
+  accesses = 0;
+  /** The kind of the value, in the codec's portable form. */
+  kind = 0;
+  /** What was left of its lifetime at the last CLOCK record. It is negative for a stale entry. */
+  ttlMs = Infinity;
+  graceMs = 0;
+  slideMs = 0;
+  tagNames: readonly string[] | undefined = undefined;
+}
+
+export function truncated(): Error {
+  return withCode('ERR_MEMSHARE_SNAPSHOT_TRUNCATED', new Error('the snapshot is cut short'));
+}
+
+export function damaged(why: string): Error {
+  return withCode('ERR_MEMSHARE_SNAPSHOT_DAMAGED', new Error(`the snapshot is damaged: ${why}`));
+}
+
+export function foreign(): Error {
+  return withCode('ERR_MEMSHARE_SNAPSHOT_FOREIGN', new Error('this is not a Memshare snapshot'));
+}
+
+export function tooNew(version: number): Error {
+  const message = `the snapshot has version ${version} of the format; this release reads up to ${VERSION}`;
+  return withCode('ERR_MEMSHARE_SNAPSHOT_TOO_NEW', new Error(message));
+}

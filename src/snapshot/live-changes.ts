@@ -1,0 +1,88 @@
+/**
+ * Remembers what has happened to the cache since a restore began, so that the snapshot undoes none
+ * of it. That a key is absent says too little: it may have been deleted, or have held a newer value
+ * that was then evicted.
+ *
+ * There is no bound on traffic, so changes go into Bloom filters. A filter errs only towards skipping
+ * an entry, which is a miss and never a wrong value.
+ */
+import * as record from '../log/record.js';
+import { type Address, offsetOf } from '../log/segment.js';
+import type { ChangeListener } from '../operations/changes.js';
+import type { RemoveReason } from '../options/types.js';
+import { keyOf } from '../store/contents.js';
+import { MiB } from '../support/numbers.js';
+import { MAX_KEY_BYTES } from '../table/probe.js';
+import type { Tenant } from '../tenants/tenant.js';
+import { MAX_ID_LENGTH } from '../tenants/tenants.js';
+import { BloomFilter } from './bloom-filter.js';
+import type { Parts } from './parts.js';
+
+export class LiveChanges implements ChangeListener {
+  private readonly keys: BloomFilter;
+  private readonly tags: BloomFilter;
+  private readonly clearedTenants: BloomFilter;
+  private readonly startedAt: number;
+  private isAllCleared = false;
+  private hasInvalidated = false;
+
+  /** Listens until it is stopped. */
+  constructor(
+    private readonly parts: Parts,
+    private readonly onlyTenant: string | undefined,
+  ) {
+    const { hashKey, clock } = parts.store;
+    this.startedAt = clock.now();
+    this.keys = new BloomFilter(4 * MiB, hashKey);
+    this.tags = new BloomFilter(MiB, hashKey);
+    this.clearedTenants = new BloomFilter(MiB / 4, hashKey);
+    parts.changes.add(this);
+    parts.reaper.lossListeners.add(this.entryLost);
+  }
+
+  stop(): void {
+    this.parts.changes.remove(this);
+    this.parts.reaper.lossListeners.delete(this.entryLost);
+  }
+
+  overrule(tenant: string, key: string, tagNames: readonly string[] | undefined): boolean {
+    if (this.isAllCleared || this.clearedTenants.mayHave(tenant, '')) return true;
+    if (this.keys.mayHave(tenant, key)) return true;
+    return tagNames !== undefined && tagNames.some((name) => this.tags.mayHave(tenant, name));
+  }
+
+  keyChanged(tenant: string, key: string): void {
+    if (this.concerns(tenant) && key.length <= MAX_KEY_BYTES) this.keys.add(tenant, key);
+  }
+
+  tagInvalidated(tenant: string, tagName: string): void {
+    if (!this.concerns(tenant)) return;
+    this.tags.add(tenant, tagName);
+    this.hasInvalidated = true;
+  }
+
+  tenantCleared(tenant: string | undefined): void {
+    if (tenant === undefined) this.isAllCleared = true;
+    else if (this.concerns(tenant)) this.clearedTenants.add(tenant, '');
+  }
+
+  private readonly entryLost = (tenant: Tenant, entry: Address, why: RemoveReason): void => {
+    if (tenant.retired || !this.isNews(entry, why)) return;
+    this.keyChanged(tenant.id, keyOf(this.parts.store, entry));
+  };
+
+  /** Whether the entry may have been present, and newer than the snapshot's, since the restore began. */
+  private isNews(entry: Address, why: RemoveReason): boolean {
+    const view = this.parts.store.log.viewOf(entry);
+    const at = offsetOf(entry);
+    // Only a snapshot gives such a tick, and a small cache may evict millions of its entries.
+    if (record.lastAccessOf(view, at) <= 0) return false;
+    if (why === 'expired') return record.discardAtOf(view, at) > this.startedAt;
+    return why === 'evicted' || (why === 'deleted' && this.hasInvalidated);
+  }
+
+  private concerns(tenant: string): boolean {
+    const { onlyTenant } = this;
+    return onlyTenant === undefined ? tenant.length <= MAX_ID_LENGTH : tenant === onlyTenant;
+  }
+}

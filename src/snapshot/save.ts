@@ -1,0 +1,156 @@
+/**
+ * Writes a snapshot while the cache goes on changing. Each entry is copied whole within one step, and
+ * nothing but hashes is kept between steps, so a save never holds up a write or the cleaner. The
+ * target sets the pace: no more is copied until it has taken the last block.
+ */
+import * as record from '../log/record.js';
+import { type Address, offsetOf } from '../log/segment.js';
+import { keyOf } from '../store/contents.js';
+import { trailerBytesOf } from '../store/tags.js';
+import { closedError } from '../support/errors.js';
+import { clamp } from '../support/numbers.js';
+import { NO_CURSOR } from '../table/page.js';
+import type { Tenant } from '../tenants/tenant.js';
+import { BlockWriter } from './blocks.js';
+import { EntryHeader, MAX_BLOCK_BYTES, TENANT_NUMBERS } from './format.js';
+import { IndexWalk, NO_MORE } from './index-walk.js';
+import { writeTo } from './io.js';
+import { type Parts, tenantOf } from './parts.js';
+import { RecordWriter } from './record-writer.js';
+import { Slices } from './slices.js';
+import type { SaveOptions, SaveResult, SnapshotTarget } from './types.js';
+
+export async function save(
+  parts: Parts,
+  target: SnapshotTarget,
+  options: SaveOptions = {},
+): Promise<SaveResult> {
+  const saver = new Saver(parts, tenantOf(options));
+  const bytes = await writeTo(target, saver.chunks());
+  return { entries: saver.entries, bytes };
+}
+
+class Saver {
+  entries = 0;
+
+  private readonly records = new RecordWriter();
+  private readonly slices = new Slices();
+  private readonly header = new EntryHeader();
+  private readonly walk: IndexWalk;
+  /** Ages are counted back from here, so that they compare however long the save takes. */
+  private readonly startTick: number;
+  /** The tenant that each number stands for. */
+  private readonly numbered = new Map<number, Tenant>();
+  /** The time of the last CLOCK record. */
+  private now = NaN;
+  /** Where the chunks of a large entry are put together. */
+  private gathered = new Uint8Array(0);
+
+  constructor(
+    private readonly parts: Parts,
+    private readonly onlyTenant: string | undefined,
+  ) {
+    const { index, log, clock } = parts.store;
+    this.walk = new IndexWalk(index, log.budget.maxPageBytes);
+    this.startTick = clock.tick;
+  }
+
+  /** Yields the snapshot in pieces. Each is good until the next. */
+  async *chunks(): AsyncGenerator<Uint8Array, void> {
+    const { records, slices } = this;
+    const blocks = new BlockWriter();
+    yield blocks.header();
+    for (let hasMore = true; hasMore || records.lengthBytes > 0; await slices.pause()) {
+      if (hasMore && records.lengthBytes < MAX_BLOCK_BYTES) {
+        hasMore = this.copySome();
+      } else {
+        yield blocks.block(records.takePayload());
+        slices.spend(MAX_BLOCK_BYTES);
+      }
+    }
+    yield blocks.block(new Uint8Array(0));
+  }
+
+  /** Copies entries until the slice is over or a block is full. Returns whether any are left. */
+  private copySome(): boolean {
+    const { records, slices } = this;
+    const { store } = this.parts;
+    this.noteTime();
+    if (store.isClosed) throw closedError();
+    while (!slices.isOver && records.lengthBytes < MAX_BLOCK_BYTES) {
+      const hash = this.walk.nextHash();
+      if (hash === NO_MORE) return false;
+      const queuedBytes = records.lengthBytes;
+      const page = store.index.pageOf(hash);
+      for (let cursor = page.first(hash); cursor !== NO_CURSOR; cursor = page.next(hash, cursor)) {
+        this.copyIfWanted(page.addressAt(cursor));
+      }
+      slices.spend(records.lengthBytes - queuedBytes);
+    }
+    return true;
+  }
+
+  private noteTime(): void {
+    const { clock } = this.parts.store;
+    const now = clock.now();
+    if (now !== this.now) this.records.writeClock(clock.readingAt(now));
+    this.now = now;
+  }
+
+  private copyIfWanted(address: Address): void {
+    const { store, reaper } = this.parts;
+    const tenant = store.ownerOf(address);
+    const isWanted = this.onlyTenant === undefined || this.onlyTenant === tenant.id;
+    if (!isWanted || store.flagsOf(address) & record.TAG) return;
+    if (reaper.garbageReason(tenant, address, this.now) === undefined) this.copy(tenant, address);
+  }
+
+  private copy(tenant: Tenant, entry: Address): void {
+    const { header } = this;
+    const { store, tags, codec } = this.parts;
+    const view = store.log.viewOf(entry);
+    const at = offsetOf(entry);
+    const flags = record.flagsOf(view, at);
+    const isTagged = (flags & record.TAGGED) !== 0;
+    header.tenantNumber = this.numberOf(tenant);
+    header.ageTicks = Math.max(0, this.startTick - record.lastAccessOf(view, at));
+    header.accesses = record.accessesOf(view, at);
+    header.ttlMs = record.expiresAtOf(view, at) - this.now;
+    header.graceMs = record.graceMsOf(view, at);
+    header.slideMs = record.slideMsOf(view, at);
+    header.tagNames = isTagged
+      ? tags.of(tenant, entry).map((tag) => keyOf(store, tag!))
+      : undefined;
+
+    const keyBytes = record.keyBytesOf(view, at);
+    const valueBytes =
+      record.valueBytesOf(view, at) - (isTagged ? trailerBytesOf(store, entry) : 0);
+    const isChunked = flags & record.CHUNKED;
+    const buffer = isChunked ? this.gather(entry, keyBytes + valueBytes) : view.buffer;
+    const start = isChunked ? 0 : at + record.payloadOffset(flags);
+    const stored = new Uint8Array(buffer, start + keyBytes, valueBytes);
+    const value = codec.toPortable(flags & record.KIND_MASK, stored);
+    header.kind = value.kind;
+    const key = new Uint8Array(buffer, start, keyBytes);
+    this.records.writeEntry(header, key, (flags & record.WIDE_KEY) !== 0, value);
+    this.entries++;
+  }
+
+  private gather(entry: Address, lengthBytes: number): ArrayBufferLike {
+    if (this.gathered.length < lengthBytes) this.gathered = new Uint8Array(1.25 * lengthBytes);
+    this.parts.store.readPayload(entry, 0, this.gathered.subarray(0, lengthBytes));
+    return this.gathered.buffer;
+  }
+
+  /** Writes a TENANT record first, unless the number stands for this tenant already. */
+  private numberOf(tenant: Tenant): number {
+    const number = tenant.slot % TENANT_NUMBERS;
+    if (this.numbered.get(number) === tenant) return number;
+    const { store, arbiter } = this.parts;
+    const wonBytes = arbiter.targets.targetOf(tenant) - tenant.settings.reservedBytes;
+    const share = clamp(wonBytes / store.log.budget.capacityBytes, 0, 1);
+    this.records.writeTenant(number, share, tenant.id);
+    this.numbered.set(number, tenant);
+    return number;
+  }
+}
