@@ -22,6 +22,7 @@ export type { TypeCodec, Types } from './codec/types.js';
 export type { Frozen } from './frozen/frozen.js';
 export type { Size } from './support/size.js';
 export type * from './options/types.js';
+export type * from './snapshot/types.js';
 export type { CacheStats, CleanerStats, TenantStats, Usage } from './stats.js';
 export type { ForecastPoint } from './forecast/tally.js';
 export type { ErrorCode } from './support/errors.js';

@@ -21,6 +21,15 @@ import type {
   TenantOptions,
 } from './options/types.js';
 import type { SharingPolicy } from './sharing/sharing-policy.js';
+import { restore, save } from './snapshot/index.js';
+import type {
+  RestoreOptions,
+  RestoreResult,
+  SaveOptions,
+  SaveResult,
+  SnapshotSource,
+  SnapshotTarget,
+} from './snapshot/types.js';
 import { type CacheStats, cacheStats, type TenantStats, tenantStats } from './stats.js';
 import { checkDuration, checkFunction, checkString } from './support/checks.js';
 import { ENGINE } from './support/engine-key.js';
@@ -208,6 +217,22 @@ export class Memshare<V = unknown> {
   /** The value that `serialize` made these bytes from. Any other bytes throw. */
   deserialize(bytes: Uint8Array): V {
     return this.#open().codec.deserialize(bytes) as V;
+  }
+
+  /**
+   * Writes a snapshot of the entries, in slices, while the cache goes on serving. A file is replaced
+   * atomically, and only its owner can read it.
+   */
+  async save(target: SnapshotTarget, options?: SaveOptions): Promise<SaveResult> {
+    return save(this.#open(), target, options);
+  }
+
+  /**
+   * Adds the entries of a snapshot, in slices, while the cache goes on serving. A key that is present
+   * stays, and any change made meanwhile wins. What was deleted after the save comes back.
+   */
+  async restore(source: SnapshotSource, options?: RestoreOptions): Promise<RestoreResult> {
+    return restore(this.#open(), source, options);
   }
 
   /** A view of one tenant, to hand to code that must see no other. */

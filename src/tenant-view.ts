@@ -9,6 +9,12 @@ import type {
   Loader,
   SetOptions,
 } from './options/types.js';
+import type {
+  RestoreResult,
+  SaveResult,
+  SnapshotSource,
+  SnapshotTarget,
+} from './snapshot/types.js';
 import type { TenantStats } from './stats.js';
 
 /** One tenant's part of a cache: the methods of {@link Memshare}, less the tenant, and no way to another. */
@@ -63,6 +69,10 @@ export interface TenantView<V = unknown> {
     loader: BatchLoader<R>,
     options?: FetchOptions,
   ): Promise<(Fetched<V, R> | undefined)[]>;
+  /** Saves this tenant's entries. See {@link Memshare.save}. */
+  save(target: SnapshotTarget): Promise<SaveResult>;
+  /** Restores this tenant's entries, and skips any other's. See {@link Memshare.restore}. */
+  restore(source: SnapshotSource): Promise<RestoreResult>;
   /** This tenant's figures. */
   stats(): TenantStats;
   /** See {@link Memshare.forecast}. */
@@ -89,6 +99,8 @@ export function viewOf<V>(cache: Memshare<V>, id: string): TenantView<V> {
       cache.fetch(id, key, loader, options),
     fetchMany: (keys: readonly string[], loader: BatchLoader<never>, options?: FetchOptions) =>
       cache.fetchMany(id, keys, loader, options),
+    save: (target) => cache.save(target, { tenant: id }),
+    restore: (source) => cache.restore(source, { tenant: id }),
     stats: () => cache.stats(id),
     forecast: () => cache.forecast(id),
   });

@@ -10,6 +10,7 @@ const EXPORTS = {
     values:
       'Memshare adaptive hitDensity idleTax lfu lru partitioned segmentedLru sharedWithCredits',
     types: `
+      RestoreOptions RestoreResult SaveOptions SaveResult SnapshotSource SnapshotTarget
       BatchLoader Fetched Frozen LoadContext
       CacheState CacheStats CleanerMode CleanerOptions CleanerStats Codec ErrorCode FetchOptions ForecastPoint
       IdleTaxOptions IterationOptions Loader MemshareOptions RankingFunction RejectListener
