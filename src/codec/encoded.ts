@@ -1,5 +1,6 @@
 import { KiB } from '../support/numbers.js';
-import { isWide, utf8BytesIfSmaller, writeText, writeUtf8 } from './text.js';
+import { isWide, writeText } from './text.js';
+import { utf8BytesIfSmaller, writeUtf8 } from './utf8.js';
 
 /** The kinds of value. One goes in a record's flags, and in the portable format, so they never change. */
 export const LATIN1 = 0;
@@ -26,7 +27,7 @@ export class Encoded {
   writeTo(bytes: Buffer, start: number): void {
     const { content, kind } = this;
     if (typeof content !== 'string') bytes.set(content, start);
-    else if (kind === UTF8) writeUtf8(bytes, start, content, this.lengthBytes);
+    else if (kind === UTF8) writeUtf8(bytes, start, content);
     else writeText(bytes, start, content, kind === UTF16);
   }
 

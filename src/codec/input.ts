@@ -1,15 +1,20 @@
 import { unreadable } from './failures.js';
 import * as format from './format.js';
-import { readText, readUtf8 } from './text.js';
+import { readText } from './text.js';
+import { readUtf8 } from './utf8.js';
 
 /**
  * Bytes are turned into text this many at a time, and short strings are cut from that: one call into
  * Node rather than one for each. A cut keeps the whole alive, so this bounds what a string can hold on to.
  */
-export const MAX_SHARED_TEXT_BYTES = 1024;
+export const MAX_SHARED_TEXT_BYTES = 2048;
 
 const NO_BYTES = Buffer.alloc(0);
 const NO_VIEW = new DataView(new ArrayBuffer(0));
+
+export function viewOf(bytes: Buffer): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
 
 /** Reads the primitives of the format. The bytes may be anyone's, so no read passes `end`. */
 export class Input {
@@ -18,11 +23,11 @@ export class Input {
   at = 0;
   end = 0;
   /** The bytes from `textStart` to `textEnd`, as Latin-1. */
-  private text = '';
-  private textStart = 0;
-  private textEnd = 0;
+  text = '';
+  textStart = 0;
+  textEnd = 0;
 
-  /** `view` covers the same memory as `bytes`. Only numbers need it. */
+  /** `view` covers the same memory as `bytes`. Only numbers and strings need it. */
   open(bytes: Buffer, start: number, end: number, view: DataView = NO_VIEW): this {
     this.bytes = bytes;
     this.view = view;
@@ -51,8 +56,18 @@ export class Input {
   }
 
   readUint(): number {
-    const byte = this.readByte();
-    return byte <= 0x7f ? byte : this.readLongUint(byte & 0x7f);
+    const { bytes } = this;
+    let { at } = this;
+    let byte = bytes[at++];
+    let value = byte & 0x7f;
+    for (let shift = 7; byte > 0x7f; shift += 7) {
+      byte = bytes[at++];
+      if (shift === 28 && byte > 0x0f) throw unreadable();
+      value |= (byte & 0x7f) << shift;
+    }
+    if (at > this.end) throw unreadable();
+    this.at = at;
+    return value >>> 0;
   }
 
   readFloat(): number {
@@ -69,7 +84,7 @@ export class Input {
     const lengthBytes = this.readUint();
     if (tag === format.LATIN1) return this.readLatin1(lengthBytes);
     const from = this.skip(lengthBytes);
-    if (tag === format.UTF8) return readUtf8(this.bytes, from, this.at);
+    if (tag === format.UTF8) return readUtf8(this.bytes, this.view, from, this.at);
     if (tag !== format.UTF16 || lengthBytes % 2 !== 0) throw unreadable();
     return readText(this.bytes, from, this.at, true);
   }
@@ -83,16 +98,5 @@ export class Input {
       this.text = readText(this.bytes, from, this.textEnd, false);
     }
     return this.text.substring(from - this.textStart, this.at - this.textStart);
-  }
-
-  private readLongUint(value: number): number {
-    for (let shift = 7; shift < 28; shift += 7) {
-      const byte = this.readByte();
-      value |= (byte & 0x7f) << shift;
-      if (byte <= 0x7f) return value;
-    }
-    const last = this.readByte();
-    if (last > 0x0f) throw unreadable();
-    return (value | (last << 28)) >>> 0;
   }
 }

@@ -1,6 +1,8 @@
 import type { Refusal } from './failures.js';
 import * as format from './format.js';
-import { isWide, utf8BytesIfSmaller, writeText, writeUtf8 } from './text.js';
+import { viewOf } from './input.js';
+import { isWide, writeText } from './text.js';
+import { utf8BytesIfSmaller, writeUtf8 } from './utf8.js';
 
 /** Up to here, a loop over the characters is quicker than a call into Node. */
 const MAX_LOOPED_LENGTH = 40;
@@ -35,7 +37,7 @@ export class Output {
 
   constructor(bytes: Buffer) {
     this.bytes = bytes;
-    this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.view = viewOf(bytes);
     this.sizeBytes = bytes.length;
   }
 
@@ -49,23 +51,24 @@ export class Output {
   }
 
   writeUint(value: number): void {
-    if (value <= 0x7f) this.writeByte(value);
-    else this.at = writeUintAt(this.bytes, this.at, value);
+    this.at = writeUintAt(this.bytes, this.at, value);
   }
 
   writeTagged(tag: number, uint: number): void {
-    this.writeByte(tag);
-    this.writeUint(uint);
+    const { bytes, at } = this;
+    bytes[at] = tag;
+    this.at = writeUintAt(bytes, at + 1, uint);
   }
 
   writeFloat(tag: number, value: number): void {
-    this.writeByte(tag);
-    this.view.setFloat64(this.at, value, true);
-    this.at += 8;
+    const { view, at } = this;
+    view.setUint8(at, tag);
+    view.setFloat64(at + 1, value, true);
+    this.at = at + 9;
   }
 
   writeNumber(value: number): void {
-    if (!Object.is(value | 0, value)) this.writeFloat(format.FLOAT, value);
+    if ((value | 0) !== value || Object.is(value, -0)) this.writeFloat(format.FLOAT, value);
     else if (value < 0) this.writeTagged(format.NEGATIVE, -value);
     else if (value > format.MAX_SMALL_NUMBER) this.writeTagged(format.POSITIVE, value);
     else this.writeByte(format.SMALL_NUMBER + value);
@@ -87,16 +90,15 @@ export class Output {
     const { length } = text;
     this.reserve(length);
     if (length > MAX_LOOPED_LENGTH) return this.writeAnyString(text);
-    const { bytes, at } = this;
-    let seen = 0;
+    const { bytes } = this;
+    let { at } = this;
+    bytes[at++] = format.SHORT_TEXT + length;
     for (let i = 0; i < length; i++) {
       const code = text.charCodeAt(i);
-      seen |= code;
-      bytes[at + 1 + i] = code;
+      if (code > 0xff) return this.writeAnyString(text);
+      bytes[at++] = code;
     }
-    if (seen > 0xff) return this.writeAnyString(text);
-    bytes[at] = format.SHORT_TEXT + length;
-    this.at = at + 1 + length;
+    this.at = at;
   }
 
   /** Writes a length, and then the bytes. */
@@ -113,7 +115,7 @@ export class Output {
 
   protected use(bytes: Buffer): void {
     this.bytes = bytes;
-    this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.view = viewOf(bytes);
     this.sizeBytes = bytes.length;
   }
 
@@ -130,7 +132,7 @@ export class Output {
     this.writeByte(utf8Bytes !== undefined ? format.UTF8 : wide ? format.UTF16 : format.LATIN1);
     const start = this.claim(utf8Bytes ?? (wide ? 2 * length : length));
     if (utf8Bytes === undefined) writeText(this.bytes, start, text, wide);
-    else writeUtf8(this.bytes, start, text, utf8Bytes);
+    else writeUtf8(this.bytes, start, text);
   }
 
   /** Writes a length, steps over that many bytes, and returns where they start. */

@@ -1,29 +1,20 @@
 /**
  * A shape is the names of an object's properties, in order. Objects of one shape are written without
- * their names, and are read by a function made for the shape: V8 builds an object literal in one step,
- * where it would otherwise look up each name.
+ * their names. A shape that is read often gets a function of its own, and until then fills in a template.
  */
+import { type Builder, compile, type Fields, type ValueSource } from './compile.js';
 import { unreadable } from './failures.js';
 import * as format from './format.js';
-import { Input } from './input.js';
+import { Input, viewOf } from './input.js';
 import { Output } from './output.js';
 import { readText } from './text.js';
 import type { TypeCodec } from './types.js';
 
-/** Making a function costs about as much as it saves over this many objects. */
-const BUILDS_BEFORE_COMPILING = 32;
+/** Making a function is slow, so a shape has to be in real use first. */
+const BUILDS_BEFORE_COMPILING = 64;
 /** An object with more names than this is a dictionary. */
 export const MAX_SHAPE_NAMES = 256;
 export const NO_NUMBER = -1;
-
-export type Fields = Record<string, unknown>;
-
-interface ValueSource {
-  readValue(): unknown;
-}
-
-/** False once the runtime has refused, as under `--disallow-code-generation-from-strings`. */
-let canCompile = true;
 
 /** An item of a value's list: the shape of an object, or the name of a user's type. */
 export class Shape {
@@ -36,7 +27,7 @@ export class Shape {
   /** The user's type of this name, if this cache has one. */
   type: TypeCodec | undefined = undefined;
   private builds = 0;
-  private compiled: ((source: ValueSource) => Fields) | undefined = undefined;
+  private compiled: Builder | undefined = undefined;
   private template: Fields | undefined = undefined;
 
   constructor(
@@ -73,26 +64,12 @@ export function spell(isType: boolean, names: readonly string[]): string {
 }
 
 export function parse(definition: string): Shape {
-  const input = new Input().open(Buffer.from(definition, 'latin1'), 0, definition.length);
+  const bytes = Buffer.from(definition, 'latin1');
+  const input = new Input().open(bytes, 0, bytes.length, viewOf(bytes));
   const kind = input.readByte();
   const names: string[] = [];
   while (input.at < input.end && names.length < MAX_SHAPE_NAMES) names.push(input.readString());
   const isType = kind === format.TYPE_DEFINITION && names.length === 1;
   if (input.at < input.end || !(isType || kind === format.SHAPE_DEFINITION)) throw unreadable();
   return new Shape(definition, isType, names);
-}
-
-/** A name enters the code only as a JSON string, so it stays text. */
-function compile(names: readonly string[]): ((source: ValueSource) => Fields) | undefined {
-  if (!canCompile) return undefined;
-  // Only in brackets is `__proto__` the name of a property, rather than a way to set the prototype.
-  const keys = names.map((name) => (name === '__proto__' ? '["__proto__"]' : JSON.stringify(name)));
-  const body = `return { ${keys.map((key) => `${key}: source.readValue()`).join(', ')} };`;
-  try {
-    // eslint-disable-next-line @typescript-eslint/no-implied-eval
-    return new Function('source', body) as (source: ValueSource) => Fields;
-  } catch {
-    canCompile = false;
-    return undefined;
-  }
 }

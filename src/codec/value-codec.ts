@@ -12,11 +12,12 @@ import { type Encoded, encodedBytes, encodedText, stage } from './encoded.js';
 import { seal, unseal } from './envelope.js';
 import { type Refusal, unreadable, unsupported } from './failures.js';
 import { MAX_DEPTH } from './format.js';
-import { Input } from './input.js';
+import { Input, viewOf } from './input.js';
 import { type Form, ShapeList } from './shape-list.js';
 import { ShapeTable } from './shape-table.js';
-import { readText, readUtf8 } from './text.js';
+import { readText } from './text.js';
 import type { Types } from './types.js';
+import { readUtf8 } from './utf8.js';
 import { readStructured } from './value-reader.js';
 import { writeStructured } from './value-writer.js';
 
@@ -54,8 +55,7 @@ export class ValueCodec {
   /** Reads a value that lies in one piece. The result shares no memory with `bytes`. */
   decode(kind: number, bytes: Buffer, view: DataView, start: number, end: number): unknown {
     if (kind <= kinds.UTF16) return readText(bytes, start, end, kind === kinds.UTF16);
-    if (kind !== kinds.STRUCTURED) return this.decodeOther(kind, bytes, start, end);
-    return readStructured(bytes, view, start, end, this.shapes, 'stored');
+    return this.decodeOther(kind, bytes, view, start, end);
   }
 
   /** Reads a value that lies in pieces, which `gather` copies into the array it is given. */
@@ -163,8 +163,16 @@ export class ValueCodec {
     return typeof bytes === 'string' ? bytes : encodedBytes(kinds.STRUCTURED, bytes);
   }
 
-  private decodeOther(kind: number, bytes: Buffer, start: number, end: number): unknown {
-    if (kind === kinds.UTF8) return readUtf8(bytes, start, end);
+  private decodeOther(
+    kind: number,
+    bytes: Buffer,
+    view: DataView,
+    start: number,
+    end: number,
+  ): unknown {
+    if (kind === kinds.STRUCTURED)
+      return readStructured(bytes, view, start, end, this.shapes, 'stored');
+    if (kind === kinds.UTF8) return readUtf8(bytes, view, start, end);
     const copy = allocateFor(kind, end - start);
     if (copy.length > SHORT_COPY_BYTES) bytes.copy(copy, 0, start, end);
     else for (let i = 0; i < copy.length; i++) copy[i] = bytes[start + i];
@@ -209,8 +217,4 @@ function asBuffer(bytes: Uint8Array): Buffer {
   if (Buffer.isBuffer(bytes)) return bytes;
   if (bytes.length === 0) return Buffer.alloc(0);
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-}
-
-function viewOf(bytes: Buffer): DataView {
-  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }

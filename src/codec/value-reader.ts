@@ -3,12 +3,13 @@
  * its time and memory are bounded by the length of the input, whatever the counts in it claim.
  */
 import * as builtIns from './built-ins.js';
+import type { Fields } from './compile.js';
 import { unreadable } from './failures.js';
 import * as format from './format.js';
 import { Input } from './input.js';
 import { type Form, ShapeList } from './shape-list.js';
 import type { ShapeTable } from './shape-table.js';
-import type { Fields, Shape } from './shape.js';
+import type { Shape } from './shape.js';
 
 const MAX_ARRAY_LENGTH = 2 ** 32 - 1;
 /** In place of an offset, for an object that nothing refers to. */
@@ -69,11 +70,16 @@ class ValueReader extends Input {
     if (tag >= format.SHORT_TEXT) return this.readLatin1(tag - format.SHORT_TEXT);
     if (tag >= format.SMALL_NUMBER) return tag - format.SMALL_NUMBER;
     if (tag < format.OBJECT) return this.readSimple(tag);
+    return this.readNested(tag);
+  }
+
+  readNested(tag: number): unknown {
     if (this.depth++ === format.MAX_DEPTH) throw unreadable();
-    const object =
-      tag === format.OBJECT
-        ? this.readShape(false).build(this)
-        : this.readObject(tag & ~format.SHARED, tag & format.SHARED ? this.at - 1 : UNSHARED);
+    let object: unknown;
+    if (tag === format.OBJECT) object = this.readShape(false).build(this);
+    else if (tag === format.ARRAY) object = this.readItems(UNSHARED);
+    else if (tag & format.SHARED) object = this.readObject(tag - format.SHARED, this.at - 1);
+    else object = this.readObject(tag, UNSHARED);
     this.depth--;
     return object;
   }

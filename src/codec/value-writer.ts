@@ -1,18 +1,19 @@
 /**
  * Writes a structured value in one pass. There is no second path for large or odd values, so what
- * becomes of an object never depends on what lies beside it, and each getter runs once.
+ * becomes of an object never depends on what lies beside it.
  *
  * An object that is met again is written as a reference, and its first tag is marked as shared. The
  * reader then has to remember the marked objects alone, and builds all others the quick way.
  */
 import { KiB } from '../support/numbers.js';
 import * as builtIns from './built-ins.js';
+import type { Fields } from './compile.js';
 import { type Refusal, unsupported } from './failures.js';
 import * as format from './format.js';
 import { MAX_OUTPUT_BYTES, Output } from './output.js';
 import { type Form, ShapeList } from './shape-list.js';
 import { arrayIndexOf, type ShapeTable } from './shape-table.js';
-import type { Fields, Shape } from './shape.js';
+import type { Shape } from './shape.js';
 import { FIRST_VISIT, Visits } from './visits.js';
 
 /** The body starts here. The list is known last, and most lists fit in front without moving it. */
@@ -21,6 +22,7 @@ const BODY_START = 256;
 const KEPT_BYTES = 128 * KiB;
 const NESTED_BYTES = KiB;
 const MAX_KEPT_PENDING = 1024;
+const MAX_LISTED_KEYS = 64;
 
 /** Absent while it is in use, which a getter or a type's `encode` that calls a cache would find. */
 let idle: ValueWriter | undefined;
@@ -171,11 +173,9 @@ class ValueWriter extends Output {
 
   private writeArray(array: unknown[], depth: number): void {
     const { length } = array;
-    const values = Object.values(array);
-    // Holes make the count too low and named properties too high, so both at once could go unseen.
-    if (values.length !== length || hasHole(array)) return this.writeIrregular(array, depth);
+    if (!isRegular(array)) return this.writeIrregular(array, depth);
     this.writeTagged(format.ARRAY, length);
-    for (let i = 0; i < length; i++) this.writeValue(values[i], depth);
+    for (let i = 0; i < length; i++) this.writeValue(array[i], depth);
   }
 
   private writeIrregular(array: unknown[], depth: number): void {
@@ -247,7 +247,10 @@ class ValueWriter extends Output {
   }
 }
 
-function hasHole(array: unknown[]): boolean {
-  for (let i = 0; i < array.length; i++) if (!(i in array)) return true;
-  return false;
+/** Whether an array has neither holes nor named properties. Only a count shows the latter. */
+function isRegular(array: unknown[]): boolean {
+  const { length } = array;
+  for (let i = 0; i < length; i++) if (!(i in array)) return false;
+  // Listing keys is the quicker way until it has to make a new string for each.
+  return (length <= MAX_LISTED_KEYS ? Object.keys(array) : Object.values(array)).length === length;
 }

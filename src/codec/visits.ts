@@ -1,5 +1,5 @@
 /** Up to here, a search of an array is quicker than a Map. */
-const MAX_SEARCHED = 24;
+const MAX_SEARCHED = 48;
 
 export const FIRST_VISIT = -1;
 
