@@ -1,6 +1,6 @@
 /** Every metric, once for both libraries. Names and units are written as OpenTelemetry writes them. */
-import type { CacheStats, CleanerMode } from '../../index.js';
-import type { Reading, SharedFigures, TenantFigures } from './collector.js';
+import type { CacheStats, CleanerMode, ForecastPoint } from '../../index.js';
+import type { Collector, Reading, SharedFigures, TenantFigures } from './collector.js';
 
 export type Labels = Record<string, string>;
 export type Point = [value: number, labels: Labels];
@@ -40,7 +40,10 @@ const TENANT_ONLY: Record<Exclude<keyof TenantFigures, keyof SharedFigures>, Des
   shadowHits: counter('shadow_hits', 'Misses that a little more memory would have saved'),
 };
 
-export const METRICS: readonly Metric[] = [
+/** The multiples of the capacity for which `forecast()` gives a point, in its order. */
+const MULTIPLES = ['0.25', '0.5', '1', '2', '4'];
+
+const METRICS: readonly Metric[] = [
   ofCache(gauge('capacity', 'All the memory the cache may hold', 'By'), (c) => c.capacity),
   ofCache(gauge('allocated', 'All the memory the cache holds', 'By'), (c) => c.allocatedBytes),
   ofCache(counter('cleaner.passes', 'Cleaning passes finished'), (c) => c.cleaner.passes),
@@ -62,6 +65,15 @@ export const METRICS: readonly Metric[] = [
   ...keysOf(TENANT_ONLY).map((field) => ofTenants(TENANT_ONLY[field], field, () => [])),
 ];
 
+const FORECAST_METRICS: readonly Metric[] = [
+  ofForecast(gauge('forecast.capacity', 'A multiple of the capacity', 'By'), 'bytes'),
+  ofForecast(gauge('forecast.hit_rate', 'The hit rate forecast for that capacity'), 'hitRate'),
+];
+
+export function metricsOf({ hasForecast }: Collector): readonly Metric[] {
+  return hasForecast ? [...METRICS, ...FORECAST_METRICS] : METRICS;
+}
+
 function counter(name: string, help: string, unit?: Description['unit']): Description {
   return { kind: 'counter', name, help, unit };
 }
@@ -72,6 +84,17 @@ function gauge(name: string, help: string, unit?: Description['unit']): Descript
 
 function ofCache(description: Description, valueOf: (cache: CacheStats) => number): Metric {
   return { ...description, labelNames: [], pointsOf: ({ cache }) => [[valueOf(cache), {}]] };
+}
+
+function ofForecast(description: Description, field: keyof ForecastPoint): Metric {
+  return {
+    ...description,
+    labelNames: ['multiple'],
+    pointsOf: ({ isOpen, forecast }) =>
+      isOpen
+        ? forecast.map((point, i) => [point[field], { multiple: MULTIPLES[i] }])
+        : MULTIPLES.map((multiple) => [0, { multiple }]),
+  };
 }
 
 function ofTenants(

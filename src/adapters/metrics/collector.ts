@@ -8,7 +8,7 @@
  * - The labelled series and the overflow add up to the cache's totals. The overflow is the remainder,
  *   so it costs nothing however many tenants it stands for.
  */
-import type { CacheStats, Memshare, TenantStats, Usage } from '../../index.js';
+import type { CacheStats, ForecastPoint, Memshare, TenantStats, Usage } from '../../index.js';
 import { checkMethods } from '../../support/checks.js';
 import { canBeLabel, type MetricsOptions } from './options.js';
 
@@ -35,6 +35,8 @@ export interface Reading {
   readonly tenants: ReadonlyMap<string, TenantFigures>;
   /** The sum over every tenant that has no label. */
   readonly overflow: SharedFigures;
+  /** Empty if the cache makes none, or has yet to see enough reads. */
+  readonly forecast: readonly ForecastPoint[];
 }
 
 /** One label's counters. */
@@ -58,6 +60,9 @@ class Account {
 }
 
 export class Collector {
+  /** Whether the cache was opened with `forecast: true`. */
+  readonly hasForecast: boolean;
+
   private readonly accounts: Map<string, Account>;
   private readonly maxLabels: number;
   private latest: Reading;
@@ -74,7 +79,9 @@ export class Collector {
       cache: { ...cache.stats(), ...zeros(SHARED_COUNTERS) },
       tenants: new Map(),
       overflow: zeros(SHARED_FIGURES),
+      forecast: [],
     };
+    this.hasForecast = hasForecast(cache);
   }
 
   /** A closed cache holds nothing, and its counters stay as they were last read. */
@@ -82,7 +89,7 @@ export class Collector {
     try {
       this.latest = this.readOpen();
     } catch (error) {
-      if ((error as { code?: unknown } | undefined)?.code !== 'ERR_MEMSHARE_CLOSED') throw error;
+      if (codeOf(error) !== 'ERR_MEMSHARE_CLOSED') throw error;
       this.latest = emptied(this.latest);
     }
     return this.latest;
@@ -104,7 +111,8 @@ export class Collector {
       for (const name of SHARED_FIGURES) overflow[name] -= figures[name];
       tenants.set(id, figures);
     }
-    return { isOpen: true, cache, tenants, overflow };
+    const forecast = this.hasForecast ? this.cache.forecast() : [];
+    return { isOpen: true, cache, tenants, overflow, forecast };
   }
 
   /**
@@ -123,6 +131,20 @@ export class Collector {
   }
 }
 
+function hasForecast(cache: Memshare): boolean {
+  try {
+    cache.forecast();
+    return true;
+  } catch (error) {
+    if (codeOf(error) === 'ERR_MEMSHARE_FORECAST_OFF') return false;
+    throw error;
+  }
+}
+
+function codeOf(error: unknown): unknown {
+  return (error as { code?: unknown } | undefined)?.code;
+}
+
 function emptied({ cache, tenants, overflow }: Reading): Reading {
   const noShare = { ...NOTHING_HELD, reserved: 0, guaranteed: 0, target: 0, averageTarget: 0 };
   return {
@@ -130,6 +152,7 @@ function emptied({ cache, tenants, overflow }: Reading): Reading {
     cache: { ...cache, ...NOTHING_HELD, capacity: 0, allocatedBytes: 0 },
     tenants: new Map(Array.from(tenants, ([id, figures]) => [id, { ...figures, ...noShare }])),
     overflow: { ...overflow, ...NOTHING_HELD },
+    forecast: [],
   };
 }
 

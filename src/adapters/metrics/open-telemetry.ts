@@ -1,6 +1,6 @@
 import type { Memshare } from '../../index.js';
 import { checkMethods } from '../../support/checks.js';
-import { METRICS } from './catalogue.js';
+import { metricsOf } from './catalogue.js';
 import { Collector } from './collector.js';
 import { type MetricsOptions, resolveOptions } from './options.js';
 
@@ -49,14 +49,15 @@ export function registerOpenTelemetry(
   checkMethods('meter', meter, ['addBatchObservableCallback'], 'an OpenTelemetry Meter');
   const settings = resolveOptions(options);
   const collector = new Collector(cache, settings);
+  const metrics = metricsOf(collector);
 
-  const instruments = METRICS.map(({ kind, name, help, unit }) => {
+  const instruments = metrics.map(({ kind, name, help, unit }) => {
     const create = kind === 'counter' ? 'createObservableCounter' : 'createObservableGauge';
     return meter[create](`${settings.prefix}.${name}`, { description: help, unit });
   });
   const observeAll = (observer: OpenTelemetryObserver): void => {
     const reading = collector.read();
-    METRICS.forEach((metric, i) => {
+    metrics.forEach((metric, i) => {
       for (const point of metric.pointsOf(reading)) observer.observe(instruments[i], ...point);
     });
   };

@@ -1,7 +1,7 @@
 import type { Memshare } from '../../index.js';
 import { checkMethods } from '../../support/checks.js';
 import { outOfRange } from '../../support/errors.js';
-import { type Metric, METRICS } from './catalogue.js';
+import { type Metric, metricsOf } from './catalogue.js';
 import { Collector, type Reading } from './collector.js';
 import { type MetricsOptions, resolveOptions } from './options.js';
 
@@ -72,9 +72,10 @@ export function registerPromClient(
   const settings = resolveOptions(options, ['registry']);
   const { registry = client.register } = options;
   checkMethods('registry', registry, ['registerMetric'], 'a prom-client Registry');
-  const read = oncePerScrape(new Collector(cache, settings));
+  const collector = new Collector(cache, settings);
+  const read = oncePerScrape(collector);
 
-  const series = METRICS.map((metric) => {
+  const series = metricsOf(collector).map((metric) => {
     const name = nameOf(settings.prefix, metric);
     if (registry.getSingleMetric(name) !== undefined) {
       throw outOfRange('prefix', `one that is free, but the registry has ${name}`, settings.prefix);

@@ -25,7 +25,8 @@ export const OVERFLOW = Symbol('overflow');
 /** Takes `[name, labels, value]` rows. Names lose their prefix and suffixes: `tenant_used`. */
 function scrapeOf(rows) {
   const points = (name) => rows.filter((row) => row[0] === name);
-  const keyOf = ({ tenant, mode, overflow }) => (overflow === 'true' ? OVERFLOW : (tenant ?? mode));
+  const keyOf = ({ tenant, mode, multiple, overflow }) =>
+    overflow === 'true' ? OVERFLOW : (tenant ?? mode ?? multiple);
   return {
     total: (name) => points(name)[0][2],
     series: (name) => new Map(points(name).map(([, labels, value]) => [keyOf(labels), value])),

@@ -171,6 +171,29 @@ describe.each(backends)('%s', (_, register) => {
     ]);
   });
 
+  it('reports the forecast by multiple of the capacity, once there is one', async () => {
+    expect((await register(cache)()).series('forecast_hit_rate').size).toBe(0);
+    cache.close();
+    cache = new Memshare({ capacity: '1MiB', cleaner: 'inline', seed: 1, forecast: true });
+    const scrape = register(cache);
+    expect((await scrape()).series('forecast_hit_rate').size).toBe(0);
+    for (let i = 0; i < 20_000; i++) {
+      const key = `key${(i * i) % 9973}`;
+      if (!cache.get('acme', key)) cache.set('acme', key, 'x'.repeat(300));
+    }
+    const { series } = await scrape();
+    const points = cache.forecast();
+    const byMultiple = (field) =>
+      new Map(points.map((point) => [`${point.bytes / 2 ** 20}`, point[field]]));
+    expect(points).toHaveLength(5);
+    expect(series('forecast_hit_rate')).toEqual(byMultiple('hitRate'));
+    expect(series('forecast_capacity')).toEqual(byMultiple('bytes'));
+    cache.resize('2MiB');
+    await scrape();
+    cache.close();
+    expect(sum((await scrape()).series('forecast_hit_rate'))).toBe(0);
+  });
+
   it('shows a closed cache as empty, with its last counts', async () => {
     const scrape = register(cache);
     hit('acme', 2);
