@@ -5,7 +5,7 @@ import { DEFAULT_RANKING } from '../ranking/lru.js';
 import { CREDITS_IN_CAPACITY } from '../sharing/shared-with-credits.js';
 import type { Store } from '../store/store.js';
 import { wrongType } from '../support/errors.js';
-import { strategies, type Warnings } from '../support/user-code.js';
+import { catchRejection, strategies, type Warnings } from '../support/user-code.js';
 import type { Tenant } from '../tenants/tenant.js';
 
 const LEAST_CREDIT_BYTES = 2 ** -32;
@@ -47,6 +47,7 @@ export class Ranker {
       const { ranking } = tenant.settings;
       const rank = ranking.rank(lastAccess, accesses, sizeBytes, this.store.clock.tick);
       if (typeof rank === 'number' && !Number.isNaN(rank)) return rank;
+      catchRejection(rank, () => {});
       throw wrongType('the result of rank()', 'a number', rank);
     } catch (error) {
       const consequence = 'A ranking function failed, and lru() answers in its place';

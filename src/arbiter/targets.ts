@@ -13,7 +13,7 @@ import type {
 import type { Store } from '../store/store.js';
 import { checkMethods, checkNumber, checkPositiveDuration, optional } from '../support/checks.js';
 import type { Random } from '../support/random.js';
-import { strategies, type Warnings } from '../support/user-code.js';
+import { catchRejection, strategies, type Warnings } from '../support/user-code.js';
 import { IdleLedger } from '../tenants/idle-ledger.js';
 import type { Tenant } from '../tenants/tenant.js';
 import type { MembershipObserver } from '../tenants/tenants.js';
@@ -27,9 +27,9 @@ const TICKS_PER_TENANT = 64;
 type Question<T> = (plan: SharingPlan, tenant: TenantState) => T;
 
 const askTarget: Question<number> = (plan, tenant) =>
-  checkNumber('the result of target()', plan.target(tenant), 0, Number.MAX_SAFE_INTEGER);
+  checkAnswer('the result of target()', plan.target(tenant), Number.MAX_SAFE_INTEGER);
 const askGuarantee: Question<number> = (plan, tenant) =>
-  checkNumber('the result of guaranteedFraction()', plan.guaranteedFraction?.(tenant), 0, 1);
+  checkAnswer('the result of guaranteedFraction()', plan.guaranteedFraction?.(tenant), 1);
 const tellJoin: Question<void> = (plan, tenant) => plan.join?.(tenant);
 const tellLeave: Question<void> = (plan, tenant) => plan.leave?.(tenant);
 const tellShadowHit: Question<void> = (plan, tenant) => plan.shadowHit?.(tenant);
@@ -158,13 +158,24 @@ export class Targets implements MembershipObserver {
   private ask<T>(tenant: Tenant, question: Question<T>): T | undefined {
     strategies.running++;
     try {
-      return question(this.plan, tenant.view!);
+      const answer = question(this.plan, tenant.view!);
+      if (typeof answer === 'object') catchRejection(answer, this.warn);
+      return answer;
     } catch (error) {
-      const consequence = 'The sharing policy failed, and partitioned() answers in its place';
-      this.warnings.emit('MEMSHARE_POLICY_FAILED', consequence, error);
+      this.warn(error);
       return undefined;
     } finally {
       strategies.running--;
     }
   }
+
+  private readonly warn = (error: unknown): void => {
+    const consequence = 'The sharing policy failed, and partitioned() answers in its place';
+    this.warnings.emit('MEMSHARE_POLICY_FAILED', consequence, error);
+  };
+}
+
+function checkAnswer(name: string, answer: unknown, most: number): number {
+  if (typeof answer === 'object') catchRejection(answer, () => {});
+  return checkNumber(name, answer, 0, most);
 }

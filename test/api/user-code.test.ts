@@ -47,6 +47,11 @@ describe('a ranking', () => {
     ]);
   });
 
+  test('that rejects is warned of', async () => {
+    expect(withRank(async () => fail())).toMatchObject([{ code: 'MEMSHARE_RANKING_FAILED' }]);
+    await nextTurn();
+  });
+
   test.each([NaN, undefined, '1', 1n, {}])('that returns %o is warned of', (rank) => {
     expect(withRank(() => rank)).toMatchObject([{ code: 'MEMSHARE_RANKING_FAILED' }]);
   });
@@ -76,6 +81,16 @@ describe('a policy', () => {
   test.each(['join', 'leave', 'shadowHit', 'guaranteedFraction'])(
     'whose %s throws is warned of',
     (method) => expect(withPlan({ [method]: fail })).toMatchObject(FAILED),
+  );
+
+  // Vitest fails the run on any unhandled rejection.
+  test.each(['target', 'join', 'leave', 'shadowHit', 'guaranteedFraction'])(
+    'whose %s rejects is warned of',
+    async (method) => {
+      const warnings = withPlan({ [method]: async () => fail() });
+      await nextTurn();
+      expect(warnings).toMatchObject(FAILED);
+    },
   );
 
   test.each([NaN, -1, Infinity, undefined, '1'])('that answers %o is warned of', (answer) => {
