@@ -11,6 +11,7 @@ import { Budget } from './log/budget.js';
 import { Log } from './log/log.js';
 import { Changes } from './operations/changes.js';
 import { Freezer } from './operations/freezer.js';
+import { Placer } from './operations/placer.js';
 import { Reader } from './operations/reader.js';
 import { Room } from './operations/room.js';
 import { Steward } from './operations/steward.js';
@@ -42,6 +43,7 @@ export class Engine {
   readonly schedule: Schedule;
   readonly reader: Reader;
   readonly freezer: Freezer;
+  readonly placer: Placer;
   readonly writer: Writer;
   readonly steward: Steward;
   readonly fetcher: Fetcher;
@@ -73,15 +75,14 @@ export class Engine {
     const tagger = new Tagger(store, tags, room);
     this.reader = new Reader(store, codec, tagger, reaper, arbiter, notifier);
     this.freezer = new Freezer(store, codec, settings.frozenBytes);
+    this.placer = new Placer(store, reaper, room, tagger, arbiter.shadows, schedule, notifier);
     this.writer = new Writer(
       store,
       codec,
       reaper,
-      room,
+      this.placer,
       tagger,
-      arbiter.shadows,
       cleaner.sweeper,
-      schedule,
       changes,
       notifier,
     );
@@ -92,6 +93,7 @@ export class Engine {
       cleaner,
       schedule,
       room,
+      this.placer,
       this.writer,
       changes,
       notifier,

@@ -101,13 +101,13 @@ export class Memshare<V = unknown> {
    * there afterwards: a lifetime of zero or less removes it.
    */
   touch(tenant: string, key: string, ttl: number): boolean {
-    const { reader, writer } = this.#forKey(tenant, key);
+    const { reader, writer, placer } = this.#forKey(tenant, key);
     if (checkDuration('ttl', ttl) <= 0) {
       writer.delete(tenant, key);
       return false;
     }
     const entry = reader.locate(tenant, key, 0);
-    return entry !== NO_ADDRESS && writer.touch(entry, key, ttl);
+    return entry !== NO_ADDRESS && placer.touch(entry, key, ttl);
   }
 
   /** The milliseconds that an entry has left: `Infinity` with no lifetime, `undefined` if absent. */
@@ -288,7 +288,7 @@ export class Memshare<V = unknown> {
    * Without the option `forecast` it throws an error with the code `ERR_MEMSHARE_FORECAST_OFF`.
    */
   forecast(tenant?: string): ForecastPoint[] {
-    const { forecaster } = (tenant === undefined ? this.#open() : this.#forTenant(tenant)).arbiter;
+    const { forecaster } = this.#counted(tenant).arbiter;
     if (forecaster === undefined) throw forecastOffError();
     return tenant === undefined ? forecaster.ofCache() : forecaster.ofTenant(tenant);
   }

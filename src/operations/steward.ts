@@ -14,6 +14,7 @@ import { HashIndex } from '../table/hash-index.js';
 import type { Tenant } from '../tenants/tenant.js';
 import { MAX_ID_LENGTH } from '../tenants/tenants.js';
 import type { Changes } from './changes.js';
+import type { Placer } from './placer.js';
 import type { Room } from './room.js';
 import type { Writer } from './writer.js';
 
@@ -29,6 +30,7 @@ export class Steward {
     private readonly cleaner: Cleaner,
     private readonly schedule: Schedule,
     private readonly room: Room,
+    private readonly placer: Placer,
     private readonly writer: Writer,
     private readonly changes: Changes,
     private readonly notifier: Notifier,
@@ -117,7 +119,7 @@ export class Steward {
     cleaner.runner.resize(cleaner.planner.fixedSegmentsPerPass);
     budget.setAsideBytes = arbiter.shadows.setAsideBytes + cleaner.runner.setAsideBytes;
     const maxEntryBytes = this.fixedMaxEntryBytes ?? capacityBytes * DEFAULT_MAX_ENTRY_SHARE;
-    this.writer.maxEntryBytes = Math.min(
+    this.placer.maxEntryBytes = Math.min(
       maxEntryBytes,
       capacityBytes * MAX_ENTRY_SHARE,
       MAX_PAYLOAD_BYTES,

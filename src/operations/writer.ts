@@ -1,27 +1,21 @@
-/**
- * `set`, `delete` and `touch`. Whatever can throw (the codec, the clock) runs before anything changes.
- * The old value is removed before room is made for the new one, so a refused `set` leaves neither.
- */
-import type { ShadowQueues } from '../arbiter/shadow-queues.js';
+/** `set` and `delete`. Whatever can throw (the codec, the clock) runs before anything changes. */
 import { SWEEP_STEP_RECORDS } from '../cleaner/cleaner.js';
-import type { Schedule } from '../cleaner/schedule.js';
 import type { Sweeper } from '../cleaner/sweeper.js';
 import type { Encoded, ValueCodec } from '../codec/value-codec.js';
-import * as record from '../log/record.js';
-import { type Address, NO_ADDRESS, offsetOf } from '../log/segment.js';
+import { NO_ADDRESS } from '../log/segment.js';
 import type { TenantSettings } from '../options/settings.js';
-import type { RejectReason, RemoveReason, SetOptions } from '../options/types.js';
+import type { RejectReason, SetOptions } from '../options/types.js';
 import type { Notifier } from '../store/notifier.js';
 import type { Reaper } from '../store/reaper.js';
 import type { Store } from '../store/store.js';
-import { MAX_TAGS, trailerBytesFor } from '../store/tags.js';
+import { MAX_TAGS } from '../store/tags.js';
 import { closedError } from '../support/errors.js';
 import { probe } from '../table/probe.js';
 import type { Tenant } from '../tenants/tenant.js';
 import { MAX_ID_LENGTH } from '../tenants/tenants.js';
 import type { Changes } from './changes.js';
 import { type Lifetime, lifetimeOf } from './lifetime.js';
-import type { Room } from './room.js';
+import type { Placer } from './placer.js';
 import type { Tagger } from './tagger.js';
 
 const NO_TAGS: readonly string[] = [];
@@ -36,24 +30,14 @@ export interface WriteOptions extends SetOptions {
   readonly tagNames?: readonly string[];
 }
 
-/** What an entry from a snapshot is ranked by. */
-export interface History {
-  readonly lastAccess: number;
-  readonly accesses: number;
-}
-
 export class Writer {
-  maxEntryBytes = 0;
-
   constructor(
     private readonly store: Store,
     private readonly codec: ValueCodec,
     private readonly reaper: Reaper,
-    private readonly room: Room,
+    private readonly placer: Placer,
     private readonly tagger: Tagger,
-    private readonly shadows: ShadowQueues,
     private readonly sweeper: Sweeper,
-    private readonly schedule: Schedule,
     private readonly changes: Changes,
     private readonly notifier: Notifier,
   ) {}
@@ -65,7 +49,7 @@ export class Writer {
   encode(id: string, value: unknown): Encoded | RejectReason {
     return value === undefined
       ? 'undefined-value'
-      : this.codec.encode(value, this.maxEntryBytes, id);
+      : this.codec.encode(value, this.placer.maxEntryBytes, id);
   }
 
   /** `isChange` says that the value is newer than any that is being loaded or restored. */
@@ -92,11 +76,14 @@ export class Writer {
     else if (typeof encoded === 'string') refusal = encoded;
     else if (ttlMs <= 0 && !(ttlMs + (options?.graceMs ?? 0) > 0)) refusal = 'already-expired';
     else if (names.length > MAX_TAGS) refusal = 'too-many-tags';
-    else {
-      tenants.beginWrite(tenant);
-      refusal = this.put(tenant, key, encoded, names.length > 0 ? names : undefined, lifetime);
-      tenants.endWrite(tenant);
-    }
+    else
+      refusal = this.placer.put(
+        tenant,
+        key,
+        encoded,
+        names.length > 0 ? names : undefined,
+        lifetime,
+      );
 
     if (refusal === undefined) {
       tenant!.sets++;
@@ -105,22 +92,6 @@ export class Writer {
       this.refuse(tenant, id, key, refusal);
     }
     this.notifier.flush();
-    return refusal === undefined;
-  }
-
-  /** Stores an entry from a snapshot under a key that is absent. It is no set, no access and no rejection. */
-  restore(
-    tenant: Tenant,
-    key: string,
-    value: Encoded,
-    names: readonly string[] | undefined,
-    lifetime: Lifetime | undefined,
-    history: History,
-  ): boolean {
-    const { tenants } = this.store;
-    tenants.beginWrite(tenant);
-    const refusal = this.put(tenant, key, value, names, lifetime, history);
-    tenants.endWrite(tenant);
     return refusal === undefined;
   }
 
@@ -135,23 +106,6 @@ export class Writer {
     const wasThere = tenant !== undefined && this.removeKey(tenant, key);
     this.notifier.flush();
     return wasThere;
-  }
-
-  /** Gives the fresh entry at `entry`, whose key is in the probe, a new lifetime. */
-  touch(entry: Address, key: string, ttlMs: number): boolean {
-    const { store } = this;
-    const expiresAt = store.clock.now() + ttlMs;
-    const tenant = store.ownerOf(entry);
-    const view = store.log.viewOf(entry);
-    const at = offsetOf(entry);
-    const slideMs = record.slideMsOf(view, at) > 0 ? ttlMs : 0;
-    const lifetime = lifetimeOf(expiresAt, record.graceMsOf(view, at), slideMs);
-    store.access(tenant, view, at, 0);
-    const hasField = record.flagsOf(view, at) & record.MORTAL || expiresAt === Infinity;
-    const touched = hasField ? entry : this.addLifetimeField(tenant, entry, key);
-    if (touched !== NO_ADDRESS) this.setLifetime(touched, lifetime);
-    this.notifier.flush();
-    return touched !== NO_ADDRESS;
   }
 
   /** Adds a tenant, unless every place is taken. */
@@ -182,88 +136,9 @@ export class Writer {
   ): readonly string[] {
     if (tags.length > MAX_TAGS) return tags;
     const old = keepTags && tenant !== undefined ? this.store.find(tenant, key) : NO_ADDRESS;
-    const isKept = old !== NO_ADDRESS && this.lapseOf(tenant!, old) === undefined;
+    const isKept = old !== NO_ADDRESS && this.reaper.lapseOf(tenant!, old) === undefined;
     const names = isKept ? this.tagger.namesOn(old) : tagNames;
     return tags.length === 0 ? names : this.tagger.namesOf(tags, names);
-  }
-
-  private put(
-    tenant: Tenant,
-    key: string,
-    value: Encoded,
-    names: readonly string[] | undefined,
-    lifetime: Lifetime | undefined,
-    history?: History,
-  ): RejectReason | undefined {
-    const { store } = this;
-    if (!store.loadProbe(tenant, key)) return 'key-too-large';
-    const mark = store.beginChange(probe.hash);
-    try {
-      return this.putProbe(tenant, key, value, names, lifetime, history);
-    } finally {
-      store.endChange(mark);
-    }
-  }
-
-  private putProbe(
-    tenant: Tenant,
-    key: string,
-    value: Encoded,
-    names: readonly string[] | undefined,
-    lifetime: Lifetime | undefined,
-    history: History | undefined,
-  ): RejectReason | undefined {
-    const { store } = this;
-    const payloadBytes =
-      probe.lengthBytes + value.lengthBytes + (names ? trailerBytesFor(names.length) : 0);
-    if (payloadBytes > this.maxEntryBytes) return 'entry-too-large';
-    const features = value.kind | probe.form | (lifetime?.flag ?? 0) | (names ? record.TAGGED : 0);
-    const flags = store.shapes.flagsFor(features, payloadBytes);
-    const footprintBytes = store.shapes.footprintBytes(flags, payloadBytes);
-    if (tenant.roster !== undefined && this.canNeverFit(tenant, footprintBytes, names))
-      return 'over-limit';
-
-    const old = store.findProbe(tenant);
-    let entry = old;
-    if (old !== NO_ADDRESS && this.canOverwrite(tenant, old, flags, footprintBytes)) {
-      this.notifier.removed(tenant.id, key, 'replaced');
-      store.overwrite(tenant, old, flags, value);
-    } else {
-      const accesses =
-        history?.accesses ??
-        (old === NO_ADDRESS
-          ? this.shadows.firstAccesses(tenant, probe.hash)
-          : this.displace(tenant, old));
-      const prepared = names
-        ? this.tagger.prepare(tenant, key, names, payloadBytes, footprintBytes)
-        : this.room.forRecord(tenant, probe.hash, footprintBytes);
-      if (typeof prepared === 'string') return prepared;
-      entry = store.insert(tenant, flags, value, prepared, accesses, history?.lastAccess);
-    }
-    if (lifetime !== undefined) this.setLifetime(entry, lifetime);
-    store.watcher?.wrote(tenant, probe.hash, entry);
-    return undefined;
-  }
-
-  private canNeverFit(tenant: Tenant, footprintBytes: number, names = NO_TAGS): boolean {
-    const chargeBytes = footprintBytes + tenant.entryChargeBytes + this.tagger.chargeBytes(names);
-    return chargeBytes > tenant.settings.limitBytes;
-  }
-
-  private canOverwrite(
-    tenant: Tenant,
-    old: Address,
-    flags: number,
-    footprintBytes: number,
-  ): boolean {
-    return this.store.canOverwrite(old, flags, footprintBytes) && !this.lapseOf(tenant, old);
-  }
-
-  /** Removes the old value of the key in the probe, and returns its accesses. */
-  private displace(tenant: Tenant, old: Address): number {
-    const accesses = record.accessesOf(this.store.log.viewOf(old), offsetOf(old));
-    this.reaper.remove(tenant, old, probe.hash, this.lapseOf(tenant, old) ?? 'replaced');
-    return accesses;
   }
 
   private refuse(tenant: Tenant | undefined, id: string, key: string, why: RejectReason): void {
@@ -284,40 +159,8 @@ export class Writer {
       store.watcher?.removed(tenant, probe.hash, 'deleted');
       return false;
     }
-    const lapse = this.lapseOf(tenant, entry);
+    const lapse = this.reaper.lapseOf(tenant, entry);
     this.reaper.remove(tenant, entry, probe.hash, lapse ?? 'deleted');
     return lapse === undefined;
-  }
-
-  /** Why `get` would not return an entry, if it would not. */
-  private lapseOf(tenant: Tenant, entry: Address): RemoveReason | undefined {
-    const { log, clock } = this.store;
-    if (!(this.store.flagsOf(entry) & record.PERISHABLE)) return undefined;
-    const expiresAt = record.expiresAtOf(log.viewOf(entry), offsetOf(entry));
-    const now = expiresAt === Infinity ? 0 : clock.poll();
-    return (
-      this.reaper.garbageReason(tenant, entry, now) ?? (now < expiresAt ? undefined : 'expired')
-    );
-  }
-
-  /** Returns the entry's new address. With no room it is removed, rather than left to live too long. */
-  private addLifetimeField(tenant: Tenant, entry: Address, key: string): Address {
-    const { store } = this;
-    const view = store.log.viewOf(entry);
-    const payloadBytes = record.payloadBytesOf(view, offsetOf(entry));
-    const flags = store.shapes.flagsFor(store.flagsOf(entry) | record.EXPIRES, payloadBytes);
-    const footprintBytes = store.shapes.footprintBytes(flags, payloadBytes);
-    const extraBytes = footprintBytes - record.footprintOf(view, offsetOf(entry));
-    const hasRoom = this.room.underLimit(tenant, extraBytes) && this.room.inLog(footprintBytes);
-    const current = store.find(tenant, key);
-    if (current === NO_ADDRESS) return NO_ADDRESS;
-    if (hasRoom) return store.reshape(store.log.head, current, flags);
-    this.reaper.remove(tenant, current, probe.hash, 'deleted');
-    return NO_ADDRESS;
-  }
-
-  private setLifetime(entry: Address, { expiresAt, discardAt, slideMs }: Lifetime): void {
-    this.store.setLifetime(entry, expiresAt, discardAt, slideMs);
-    this.schedule.expectGarbage(discardAt);
   }
 }

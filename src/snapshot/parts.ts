@@ -1,6 +1,7 @@
 import type { Arbiter } from '../arbiter/arbiter.js';
 import type { ValueCodec } from '../codec/value-codec.js';
 import type { Changes } from '../operations/changes.js';
+import type { Placer } from '../operations/placer.js';
 import type { Writer } from '../operations/writer.js';
 import type { Notifier } from '../store/notifier.js';
 import type { Reaper } from '../store/reaper.js';
@@ -17,6 +18,7 @@ export interface Parts {
   readonly reaper: Reaper;
   readonly notifier: Notifier;
   readonly arbiter: Arbiter;
+  readonly placer: Placer;
   readonly writer: Writer;
   readonly changes: Changes;
 }

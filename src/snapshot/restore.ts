@@ -72,7 +72,7 @@ class Restorer implements RecordHandler {
   }
 
   get maxEntryBytes(): number {
-    return this.parts.writer.maxEntryBytes + SPELLING_BYTES;
+    return this.parts.placer.maxEntryBytes + SPELLING_BYTES;
   }
 
   async run(chunks: AsyncIterable<unknown>): Promise<RestoreResult> {
@@ -126,7 +126,7 @@ class Restorer implements RecordHandler {
   }
 
   private store(header: EntryHeader, key: string, portable: Uint8Array): boolean {
-    const { store, codec, writer } = this.parts;
+    const { store, codec, writer, placer } = this.parts;
     const saved = this.numbered[header.tenantNumber];
     if (saved === undefined) throw damaged('an entry has no tenant');
     const { id } = saved;
@@ -143,7 +143,7 @@ class Restorer implements RecordHandler {
     const { baseTick } = this.arrivals.get(tenant) ?? this.arrive(tenant, saved.share);
     const lastAccess = baseTick - Math.min(header.ageTicks, MAX_AGE_TICKS);
     const history = { lastAccess, accesses: header.accesses };
-    return writer.restore(tenant, key, value, header.tagNames, lifetime, history);
+    return placer.put(tenant, key, value, header.tagNames, lifetime, history) === undefined;
   }
 
   /** Garbage under the key is removed, which may itself count as a live change. */

@@ -52,4 +52,13 @@ export class Reaper {
     if (mayBeInvalid && this.tags.of(tenant, entry).includes(undefined)) return 'deleted';
     return record.discardAtOf(view, at) <= now ? 'expired' : undefined;
   }
+
+  /** Why `get` would not return an entry, if it would not. */
+  lapseOf(tenant: Tenant, entry: Address): RemoveReason | undefined {
+    const { log, clock } = this.store;
+    if (!(this.store.flagsOf(entry) & record.PERISHABLE)) return undefined;
+    const expiresAt = record.expiresAtOf(log.viewOf(entry), offsetOf(entry));
+    const now = expiresAt === Infinity ? 0 : clock.poll();
+    return this.garbageReason(tenant, entry, now) ?? (now < expiresAt ? undefined : 'expired');
+  }
 }

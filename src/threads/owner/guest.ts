@@ -3,12 +3,19 @@ import { unreadable } from '../../codec/failures.js';
 import type { Encoded, ValueCodec } from '../../codec/value-codec.js';
 import type { Fetcher } from '../../loading/fetcher.js';
 import type { Freezer } from '../../operations/freezer.js';
+import type { Placer } from '../../operations/placer.js';
 import type { Reader } from '../../operations/reader.js';
 import type { Writer } from '../../operations/writer.js';
 import type { RejectReason } from '../../options/types.js';
 import { LAYOUT_VERSION } from '../common/board.js';
 import { Channel } from '../common/channel.js';
-import { type Call, sendError, type SentValue, type ToOwner, type ToReader } from '../common/messages.js';
+import {
+  type Call,
+  sendError,
+  type SentValue,
+  type ToOwner,
+  type ToReader,
+} from '../common/messages.js';
 import { PULSE, Ring, type RingListener, WATCHED } from '../common/ring.js';
 import { RemoteFetches } from './remote-fetches.js';
 import type { SharedStore } from './shared-parts.js';
@@ -24,6 +31,7 @@ const PROBE_GROWTH = 1.25;
 export interface HostedParts {
   readonly codec: ValueCodec;
   readonly reader: Reader;
+  readonly placer: Placer;
   readonly writer: Writer;
   readonly freezer: Freezer;
   readonly fetcher: Fetcher;

@@ -74,8 +74,8 @@ export class Host implements RingListener {
   }
 
   afterResize(): void {
-    const { writer, freezer } = this.parts;
-    Atomics.store(this.words, board.MAX_ENTRY_BYTES, writer.maxEntryBytes);
+    const { placer, freezer } = this.parts;
+    Atomics.store(this.words, board.MAX_ENTRY_BYTES, placer.maxEntryBytes);
     Atomics.store(this.words, board.FROZEN_KIB, Math.min(freezer.boundBytes / KiB, 2 ** 30));
   }
 
