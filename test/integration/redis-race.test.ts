@@ -2,7 +2,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { RESP_TYPES } from 'redis';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { decode } from '../../src/adapters/redis/format.js';
 import { connect, eventually, startCluster, startServer } from '../adapters/redis/servers.js';
 import { openCache } from '../support/caches.js';
@@ -10,6 +10,9 @@ import { openCache } from '../support/caches.js';
 const tenants = ['acme', 'globex'];
 const keys = ['a', 'b', 'c', 'd', 'e', 'f'];
 const WRITES_BETWEEN_FAULTS = 100;
+
+// Up to seven processes share the cores with whatever else is running.
+vi.setConfig({ testTimeout: 180_000 });
 
 async function startRacer(settings) {
   const program = new URL('../adapters/redis/racer.mjs', import.meta.url);

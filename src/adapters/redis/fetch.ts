@@ -29,8 +29,9 @@ export async function fetchRemote<V>(
     const setTtl = (ms: number): void => void (ttlMs = checkDuration('ttl', ms));
     const value = await loader({ signal, setTtl, addTags });
     const bytes = value === undefined ? undefined : encode(cache, value);
-    if (isCurrent() && reason !== 'unreachable')
-      await save(reason, bytes, ttlMs).catch(store.report);
+    // After a failed read, a write would most likely make the callers wait out a second timeout.
+    const isWanted = isCurrent() && reason !== 'unreachable';
+    if (isWanted) await save(reason, bytes, ttlMs).catch(store.report);
     return bytes;
   }
 
