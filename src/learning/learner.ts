@@ -16,7 +16,7 @@ import type { Store } from '../store/store.js';
 import type { Watcher } from '../store/watcher.js';
 import { INDEX_CHARGE_BYTES, type Tenant } from '../tenants/tenant.js';
 import { BAND_STARTS, classOf } from './bands.js';
-import { Profile } from './profile.js';
+import { type Evidence, Profile } from './profile.js';
 import { ITEM_BYTES, NO_WAIT, ReuseSample } from './reuse-sample.js';
 import { type LearnerSize, sizeFor } from './size.js';
 
@@ -67,6 +67,23 @@ export class Learner implements Watcher {
     if (size.items !== this.size.items) this.sample = undefined;
     this.size = size;
     this.claim(this.profiles.length);
+  }
+
+  /** What is known of a tenant that has a profile of its own, or with `undefined`, of all the rest. */
+  evidenceOf(tenant: Tenant | undefined): Evidence[] {
+    return tenant?.profile === SHARED ? [] : this.profiles[tenant?.profile ?? SHARED].evidence();
+  }
+
+  /** Takes in what `evidenceOf` gave in another cache. */
+  resume(tenant: Tenant | undefined, evidence: readonly Evidence[]): void {
+    const { profiles, size } = this;
+    const place = profiles.length;
+    if (tenant?.profile === SHARED && place < size.profiles && this.claim(place + 1)) {
+      profiles[place] = new Profile(size.bands);
+      this.owners[place] = tenant;
+      tenant.profile = place;
+    }
+    profiles[tenant?.profile ?? SHARED].add(evidence);
   }
 
   worthOf(tenant: Tenant, lastAccess: number, accesses: number, sizeBytes: number): number {

@@ -12,7 +12,7 @@
  * those that the hazards foretold. When old entries die together, their bands' trends fall within a
  * few dozen sampled reads, and they leave first, as under LRU.
  */
-import { BAND_STARTS, bandOf, CLASS_COUNT, CLASS_STARTS } from './bands.js';
+import { BAND_STARTS, bandOf, CLASS_COUNT, CLASS_STARTS, classOf } from './bands.js';
 
 /** With no evidence, an entry's hazard is this over its age: LRU, with favour to those often read. */
 const PRIORS = CLASS_STARTS.map((accesses) => 0.3 * (accesses - 0.7) ** 0.7);
@@ -30,6 +30,14 @@ const MIDDLES = BAND_STARTS.subarray(1).map((end, band) => (BAND_STARTS[band] + 
 /** A stack of runs of bands. Each has the hits and ticks to expect of an entry that starts it. */
 const runHits = new Float64Array(MIDDLES.length);
 const runTicks = new Float64Array(MIDDLES.length);
+
+/** The reads and the waiting seen of entries with at least these accesses and this age. A snapshot keeps them. */
+export interface Evidence {
+  readonly accesses: number;
+  readonly ageTicks: number;
+  readonly reads: number;
+  readonly waitedTicks: number;
+}
 
 export class Profile {
   /** By class, then band. */
@@ -64,6 +72,25 @@ export class Profile {
       }
     }
     return copy;
+  }
+
+  evidence(): Evidence[] {
+    return Array.from(this.reads, (reads, cell) => ({
+      accesses: CLASS_STARTS[Math.floor(cell / this.bands)],
+      ageTicks: BAND_STARTS[cell % this.bands],
+      reads,
+      waitedTicks: this.waitedTicks[cell],
+    })).filter(({ reads, waitedTicks }) => reads + waitedTicks > 0);
+  }
+
+  add(evidence: readonly Evidence[]): void {
+    for (const { accesses, ageTicks, reads, waitedTicks } of evidence) {
+      if (ageTicks >= BAND_STARTS[this.bands]) continue;
+      const cell = classOf(accesses) * this.bands + bandOf(ageTicks);
+      this.reads[cell] += reads;
+      this.waitedTicks[cell] += waitedTicks;
+    }
+    this.isStale = true;
   }
 
   noteRead(entryClass: number, age: number): void {
