@@ -3,23 +3,39 @@ import { mustBe } from '../input-error.js';
 import { CellReader } from './cells.js';
 import { layoutOf } from './columns.js';
 import type { Format } from './format.js';
+import { cellsIn, DELIMITERS } from './header.js';
 import { byLine } from './lines.js';
 import { operationNamed } from './operations.js';
 
 /** A client is a front end, and all of them read the same keys, so it is no tenant. */
 const COLUMNS = ['time', 'key', 'key_size', 'size', 'client', 'op', 'ttl'];
-/** It is not quite CSV: a key may hold commas and quotes, and is never quoted. */
-const ROW = /^([\d.]+),(.+),(\d+),(\d+),([^,]*),(\w+),(-?\d+)$/;
+const LAYOUT = layoutOf(COLUMNS, {});
+/** As published it is not quite CSV: a key may hold commas and quotes, and is never quoted. */
+const PUBLISHED_ROW = /^(\d+),(.+),(\d+),(\d+),([^,]*),(\w+),(-?\d+)$/;
+const BLANK_ROW = /^[\s,;|]*$/;
 
 export const twitter: Format = {
   title: "one of Twitter's cache traces",
-  recognises: ({ lines }) => lines.some((line) => operationNamed(ROW.exec(line)?.[6] ?? '')),
+  recognises: ({ lines }) =>
+    lines
+      .map(cellsOf)
+      .some((cells) => cells && /^\d/.test(cells[0]) && operationNamed(cells[LAYOUT.at.op])),
   read: byLine(() => {
-    const reader = new CellReader(layoutOf(COLUMNS, {}), {}, { isServerLog: true });
+    const reader = new CellReader(LAYOUT, {}, { isServerLog: true });
     return (line) => {
-      const match = ROW.exec(line);
-      if (match === null) throw mustBe("a row of Twitter's", COLUMNS.join(), line);
-      return [reader.read(match.slice(1))];
+      if (BLANK_ROW.test(line)) return [];
+      const cells = cellsOf(line);
+      if (cells === undefined) throw mustBe("a row of Twitter's", COLUMNS.join(), line);
+      return [reader.read(cells)];
     };
   }),
 };
+
+function cellsOf(line: string): string[] | undefined {
+  const published = PUBLISHED_ROW.exec(line);
+  if (published !== null) return published.slice(1);
+  // A spreadsheet may have saved it again.
+  return DELIMITERS.filter((delimiter) => line.includes(delimiter))
+    .map((delimiter) => cellsIn(line, delimiter))
+    .find((cells) => cells.length >= COLUMNS.length && !cells.slice(COLUMNS.length).some(Boolean));
+}
