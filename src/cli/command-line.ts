@@ -94,7 +94,7 @@ export function npmFolder(): string {
   return process.env.INIT_CWD ?? '';
 }
 
-export function toTracePath(text: string | undefined, folder = npmFolder()): string | undefined {
+export function toInputPath(text: string | undefined, folder = npmFolder()): string | undefined {
   return text === undefined || text === STANDARD_INPUT ? text : resolve(folder, text);
 }
 

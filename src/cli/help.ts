@@ -35,7 +35,8 @@ The caches:
   --capacity SIZES      the memory that each set-up gets (default: 16MiB);
                         or several to compare: 8MiB,16MiB,32MiB
   --ranking NAME        Memshare's ranking: ${Object.keys(RANKINGS).join(', ')}
-  --reserved PERCENT    how much is reserved under credits, in equal parts (default: 0)
+                        (default: lru, but adaptive ranks entries itself)
+  --reserved PERCENT    how much credits and adaptive reserve, in equal parts (default: 0)
   --idle-time SECONDS   when the idle tax counts an entry as idle (default: 3600)
 
 The output:

@@ -5,7 +5,7 @@ import {
   toCapacity,
   toEncoding,
   toOutputPath,
-  toTracePath,
+  toInputPath,
 } from './command-line.js';
 import { type ColumnNames, fieldNamed, FIELDS } from './formats/columns.js';
 import type { Format } from './formats/format.js';
@@ -42,7 +42,7 @@ export function parseOptions(args: string[], folder: string): Options {
     help: { type: 'boolean', short: 'h', default: false },
   });
   return {
-    path: toTracePath(file, folder),
+    path: toInputPath(file, folder),
     trace: {
       format: ifGiven(flags.format, toFormat),
       columns: ifGiven(flags.columns?.join(), toColumns),

@@ -30,7 +30,7 @@ async function run(...args: string[]) {
 test('finds a trace from where npm was run, and shows progress apart from the result', async () => {
   const output = await run('small.csv', '--capacity', '1.5 GB');
   expect(output).toContain('small.csv: 2 requests from 1 tenant over 1 second, in 1430.5 MiB');
-  expect(output).toMatch(/shop( +50\.00%){5}\n/);
+  expect(output).toMatch(/shop( +50\.00%){6}\n/);
   expect(output).not.toContain('Replaying');
   expect(process.stderr.write).toHaveBeenCalled();
 });
@@ -44,7 +44,7 @@ test('each flag of the caches changes the columns that it should', async () => {
   const columnsWith = async (...flags: string[]) => {
     const output = await run(path, '--capacity=256KiB', ...flags);
     const lines = output.split('\n').map((line) => line.trim().split(/ {2,}/));
-    const rows = lines.filter((cells) => cells.length === 6);
+    const rows = lines.filter((cells) => cells.length === 7);
     return rows[0].map((_, column) => rows.map((cells) => cells[column]));
   };
   const usual = await columnsWith();
@@ -53,9 +53,14 @@ test('each flag of the caches changes the columns that it should', async () => {
       .filter((column, index) => column.join() !== usual[index].join())
       .map(([name]) => name);
 
-  expect(await changedBy('--reserved=75%')).toEqual(['credits']);
+  expect(await changedBy('--reserved=75%')).toEqual(['credits', 'adaptive']);
   expect(await changedBy('--idle-time=60')).toEqual(['idle tax']);
-  expect(await changedBy('--ranking=hitDensity')).toEqual(['partitioned', 'idle tax', 'credits']);
+  expect(await changedBy('--ranking=hitDensity')).toEqual([
+    'partitioned',
+    'idle tax',
+    'credits',
+    'adaptive',
+  ]);
 });
 
 test('names the columns that it does not read', async () => {
@@ -73,7 +78,7 @@ test('says what it could not replay as written', async () => {
 
 test('a trace with no reads has no hit rate', async () => {
   const output = await run(save('time,tenant,key,size,op\n0,t,a,1,set\n'), '--report=sets.html');
-  expect(output).toMatch(/t( +-){5}\n/);
+  expect(output).toMatch(/t( +-){6}\n/);
   expect(output + readFileSync(join(folder, 'sets.html'))).not.toContain('NaN');
 });
 
@@ -87,7 +92,7 @@ test("the report stands alone, and tenants' names stay text", async () => {
   expect(output + page).not.toContain('\x1b');
   expect(page).not.toMatch(/<script|<img|<link|href=/);
   const charts = page.match(/<svg.*?<\/svg>/gs)!;
-  expect(charts).toHaveLength(6);
+  expect(charts).toHaveLength(7);
   for (const text of ['&lt;/svg&gt;&lt;script&gt;', '__proto__', '{a|b}', 'Target', 'Miss rate']) {
     expect(charts[5]).toContain(text);
   }

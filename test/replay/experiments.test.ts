@@ -1,10 +1,12 @@
+import { readFileSync } from 'node:fs';
 import { format } from 'prettier';
 import { expect, test } from 'vitest';
 import { generatedSource } from '../../src/cli/traces/source.js';
 import { generateWorkload } from '../../src/cli/traces/workload.js';
 import { rankings, segments } from '../bench/experiments/eviction.js';
-import { markdown } from '../bench/experiments/markdown.js';
+import { markdown, replaceTable, tablesIn } from '../bench/experiments/markdown.js';
 import { misses } from '../bench/experiments/misses.js';
+import { drawPeers } from '../bench/experiments/peers.js';
 import { priority, reserved, sharing, tax } from '../bench/experiments/sharing.js';
 
 const source = await generatedSource('test', () => generateWorkload({ readsPerMinute: 0.2 }));
@@ -30,4 +32,35 @@ test.each(Object.entries({ sharing, reserved, priority, tax, segments, rankings,
 test("a tenant's name stays text in Markdown", () => {
   const text = markdown({ title: 'T', rows: [['Tenant'], ['a|<b>*']] });
   expect(text).toContain(String.raw`| a\|\<b\>\* |`);
+});
+
+test('a table takes the place of the one with its title, and of no other', () => {
+  const [a, b] = ['A', 'A (b)'].map((title) => ({ title, rows: [['Name'], ['old']] }));
+  const fresh = { ...b, rows: [['Name'], ['new'], ['$& more']] };
+  const pageOf = (...tables) => `# Page\n\n${tables.map(markdown).join('\n\nWords.\n\n')}\n`;
+  expect(replaceTable(pageOf(a, b, { ...a, title: 'C' }), fresh)).toBe(
+    pageOf(a, fresh, { ...a, title: 'C' }),
+  );
+  expect(tablesIn(pageOf(a, b))).toEqual([a, b]);
+  expect(tablesIn('| a |\n| - |\n\n| b |\n| - |').map(({ rows }) => rows)).toEqual([
+    [['a']],
+    [['b']],
+  ]);
+  expect(() => replaceTable(pageOf(a), b)).toThrow('no table with the title "A (b)"');
+});
+
+test('the chart of peers shows the figures of the tables, and names a table that it lacks', async () => {
+  const speeds = ['10,000', '1,000,000'].map((entries, index) => {
+    const rows = [
+      ['Cache', 'Hit', 'Look-aside'],
+      ['Memshare', `${index + 1},234`, '1'],
+      ['quick-lru', '77', '1'],
+    ];
+    return markdown({ title: `${entries} strings of 100 bytes, ns a call`, rows });
+  });
+  const experiments = readFileSync(new URL('../../docs/experiments.md', import.meta.url), 'utf8');
+  const chart = await drawPeers(speeds.join('\n\n'), experiments);
+  for (const label of ['>1,234 ns<', '>2,234 ns<', '>77 ns<', '>100%<', 'adaptive()'])
+    expect(chart).toContain(label);
+  await expect(drawPeers(speeds[0], experiments)).rejects.toThrow('1,000,000 entries');
 });

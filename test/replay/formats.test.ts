@@ -26,6 +26,8 @@ const logged = (request, status = 200, bytes = '50', client = '192.0.2.1 - -') =
 describe.each([
   ['csv', 'key,size\nkey,50\ncafé,50\n'],
   ['twitter', '0,key,3,50,1,get,0\n1,café,4,50,1,get,0\n'],
+  ['twitter', '"0";"key";3;50.0;1;get;0\n;;;;;;\n1, café, 4, 50, 1, get, 0,\n'],
+  ['cachelib', 'Key,Op,Size,Op Count,Key Size\nkey,GET,50,1,3\ncafé,GET,50,1,4\n'],
   ['cachelib', 'key,op,size,op_count,key_size\nkey,GET,50,1,3\ncafé,GET,50,1,4\n'],
   ['cachelib', 'key,GET,50,1,3,0\ncafé,GET,50,1,4,0\n'],
   ['jsonl', '{"key":"key","size":50}\n{"size":"50","key":"café","ttl":null}\n'],
@@ -194,6 +196,7 @@ test.each([
 test.each([
   ['0,k,1,5,1,get,0\n0,k,1,5\n', /line 2: a row of Twitter's must be/],
   ['0,k,1,5,1,get,0\n0,k,1,5,1,zap,0\n', /line 2: op must be/],
+  ['key,op,size,op_count,key_size\nTotal,,5,1,3\n', /line 2: op must be .* is empty/],
   ['{"key":"a"}\n{"key":\n', /line 2: a line must be one whole JSON object/],
   ['[{"key":"a"}]', /jq -c/],
   ['{"id":"a"}\n', /line 1: there is no column "key" among id/],

@@ -44,7 +44,8 @@ export class CellReader {
   read(cells: string[]): Row {
     const { at } = this.layout;
     if (this.suspects.size > 0) this.watchForOperations(cells);
-    const op = toOp(this.cell(cells, 'op'));
+    const mayOmitOp = at.op < 0 || !this.dialect.isServerLog;
+    const op = toOp(this.cell(cells, 'op') || (mayOmitOp ? 'get' : ''));
     const time = this.cell(cells, 'time');
     const key = toName('key', cells[at.key] ?? '');
     return {
@@ -120,7 +121,7 @@ export class CellReader {
 }
 
 function toOp(text: string): Row['op'] {
-  const op = text === '' ? 'get' : operationNamed(text);
+  const op = operationNamed(text);
   if (op !== undefined) return op;
   const advice = 'with --columns op= every row is a get';
   throw mustBe('op', 'get, set or delete, or a usual word for one', text, advice);

@@ -3,7 +3,15 @@ import { type CsvError, parse } from 'csv-parse';
 import { atLine, InputError } from '../input-error.js';
 import type { Row } from '../traces/request.js';
 import { CellReader } from './cells.js';
-import { checkPresent, type ColumnNames, type Layout, layoutOf, unreadColumns } from './columns.js';
+import {
+  checkPresent,
+  type ColumnNames,
+  type Field,
+  fieldNamed,
+  type Layout,
+  layoutOf,
+  unreadColumns,
+} from './columns.js';
 import type { Format, Opening, Reading } from './format.js';
 import { cellsIn, DELIMITERS, fieldsAmong, type Header, likeliestHeader } from './header.js';
 import { LINE_BREAK } from './lines.js';
@@ -15,7 +23,7 @@ const CSV_FAULTS: Record<string, string> = {
   CSV_MAX_RECORD_SIZE: 'the row is longer than 1 MiB; is a quote left open?',
 };
 /** The columns that CacheBench assumes where a file has no header. */
-const CACHELIB_COLUMNS = ['key', 'op', 'size', 'op_count', 'key_size', 'ttl'];
+const CACHELIB_COLUMNS: Field[] = ['key', 'op', 'size', 'op_count', 'key_size', 'ttl'];
 const CACHELIB_ROW = /^[^,]+,(GET|SET|DELETE)(_LEASE)?(,\d+){3,4}$/;
 
 export const csv: Format = {
@@ -36,7 +44,7 @@ export const cacheLib: Format = {
   title: "one of Meta's CacheLib traces",
   hasColumns: true,
   recognises({ text, lines }) {
-    const names = likeliestHeader(text, {}).names.map((name) => name.toLowerCase());
+    const names = likeliestHeader(text, {}).names.map(fieldNamed);
     const isNamed = CACHELIB_COLUMNS.slice(0, -1).every((name) => names.includes(name));
     return isNamed || CACHELIB_ROW.test(lines[0]);
   },

@@ -1,5 +1,6 @@
 /** The set-ups that the command compares, in the order of its columns. */
 import {
+  adaptive,
   hitDensity,
   idleTax,
   lfu,
@@ -77,5 +78,6 @@ export function setUpsFor({ ranking, reservedShare, idleTimeMs }: Choices): SetU
     ours('partitioned', 'partitioned()', partitioned(), 1),
     ours('idle tax', `idleTax({ idleTime: ${idleTimeMs} })`, idleTax({ idleTime: idleTimeMs }), 1),
     ours('credits', 'sharedWithCredits()', sharedWithCredits(), reservedShare),
+    ours('adaptive', 'adaptive()', adaptive(), reservedShare),
   ];
 }

@@ -1,4 +1,5 @@
 /** Set-ups that only the experiments need. */
+import { adaptive } from 'memshare';
 import type { Contender } from '../../../src/cli/replay/contender.js';
 import { lruCache } from '../../../src/cli/replay/lru-contender.js';
 import { memshare } from '../../../src/cli/replay/memshare-contender.js';
@@ -17,10 +18,12 @@ export function boundless(): Contender {
   return lruCache('No limit', { capacity: Number.MAX_SAFE_INTEGER });
 }
 
+/** Each ranking under credits, and then `adaptive()`, which needs none. */
 export function eachRanking(capacity: number): Contender[] {
-  return Object.entries(RANKINGS).map(([name, ranking]) =>
+  const ranked = Object.entries(RANKINGS).map(([name, ranking]) =>
     memshare(name, { capacity, ranking: ranking() }),
   );
+  return [...ranked, memshare('adaptive()', { capacity, sharing: adaptive() })];
 }
 
 /** Hides the tenants from a cache, so that all entries compete by rank alone. */

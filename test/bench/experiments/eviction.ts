@@ -8,7 +8,7 @@ import { PAPER } from './paper.js';
 
 export const segments: Experiment = async ({ source, capacity }) => {
   const withWidth = (segmentsPerPass?: number) =>
-    memshare(String(segmentsPerPass ?? 'Adaptive (default)'), {
+    memshare(String(segmentsPerPass ?? 'Automatic (default)'), {
       capacity,
       reservedShare: 0.75,
       segmentsPerPass,
@@ -35,5 +35,5 @@ export const rankings: Experiment = async ({ source, capacity }) => {
     percent(total(all, 'missedBytes') / total(all, 'readBytes')),
   ]);
   const header = ['Ranking', 'Miss ratio', 'Byte miss ratio'];
-  return [{ title: 'Each ranking, under credits', rows: [header, ...rows] }];
+  return [{ title: 'Each ranking under credits, and adaptive()', rows: [header, ...rows] }];
 };

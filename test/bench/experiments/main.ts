@@ -1,5 +1,5 @@
 /** `npm run experiments`: the paper's experiments, as Markdown. See docs/experiments.md. */
-import { writeFile } from 'node:fs/promises';
+import { readFile, writeFile } from 'node:fs/promises';
 import {
   badFlag,
   openSource,
@@ -7,13 +7,14 @@ import {
   runCommand,
   toCapacity,
   toOutputPath,
-  toTracePath,
+  toInputPath,
 } from '../../../src/cli/command-line.js';
+import { InputError } from '../../../src/cli/input-error.js';
 import { byteSize } from '../../../src/cli/output/format.js';
 import { describe } from '../../../src/cli/output/summary.js';
 import { rankings, segments } from './eviction.js';
-import type { Experiment } from './experiment.js';
-import { escape, markdown } from './markdown.js';
+import type { Experiment, Setting } from './experiment.js';
+import { escape, markdown, replaceTable } from './markdown.js';
 import { memcached } from './memcached.js';
 import { misses } from './misses.js';
 import { patterns } from './patterns.js';
@@ -34,6 +35,10 @@ const EXPERIMENTS: Record<string, Experiment> = {
   memcached,
 };
 const NAMES = Object.keys(EXPERIMENTS);
+/** The comparison with memcached has a page of its own. */
+const NAMES_IN_PAGE = NAMES.filter((name) => name !== 'memcached');
+const PAGE = 'docs/experiments.md';
+const PAGE_PICTURE = 'docs/memory-follows-demand.svg';
 
 const HELP = `Usage: npm run experiments -- [TRACE] [flags]
 
@@ -45,6 +50,7 @@ Flags:
   --capacity SIZE      the memory that each set-up gets (default: 16MiB)
   --report FILE.html   draw memory, target and miss rate over time, with 0 to 100% reserved
   --picture FILE.svg   draw each tenant's reads above its memory
+  --update-docs        put the tables in ${PAGE}, and draw its picture again
   -h, --help           show this text
 
 With --report or --picture, no experiment runs unless --only names it.
@@ -57,23 +63,40 @@ await runCommand(async (args) => {
     capacity: { type: 'string', default: '16MiB' },
     report: { type: 'string' },
     picture: { type: 'string' },
+    'update-docs': { type: 'boolean' },
     help: { type: 'boolean', short: 'h' },
   });
   if (flags.help) return console.log(HELP);
-  const path = toTracePath(file);
+  const path = toInputPath(file);
   const reportPath = toOutputPath('report', flags.report, '.html');
   const picturePath = toOutputPath('picture', flags.picture, '.svg');
-  const chosen = flags.only?.flatMap(toNames) ?? (reportPath || picturePath ? [] : NAMES);
+  const updatesDocs = flags['update-docs'];
+  const usual = updatesDocs ? NAMES_IN_PAGE : reportPath || picturePath ? [] : NAMES;
+  const chosen = flags.only?.flatMap(toNames) ?? usual;
   const setting = { capacity: toCapacity(flags.capacity), path, source: await openSource(path) };
+  if (updatesDocs) checkIsOfPage(setting);
 
   console.log(`${escape(describe(setting.source))}, in ${byteSize(setting.capacity)}`);
   if (reportPath) await writeFile(reportPath, await reservedReport(setting));
   if (picturePath) await writeFile(picturePath, await memoryFollowsDemand(setting));
   for (const name of chosen) {
     console.log(`\n## ${name}`);
-    for (const table of await EXPERIMENTS[name](setting)) console.log(`\n${markdown(table)}`);
+    for (const table of await EXPERIMENTS[name](setting)) {
+      console.log(`\n${markdown(table)}`);
+      if (updatesDocs) await writeFile(PAGE, replaceTable(await readFile(PAGE, 'utf8'), table));
+    }
+  }
+  if (updatesDocs && !flags.only) {
+    const generated = { ...setting, source: await openSource(undefined) };
+    await writeFile(PAGE_PICTURE, await memoryFollowsDemand(generated));
   }
 });
+
+/** The page's words are about one trace in one capacity. */
+function checkIsOfPage({ source, capacity }: Setting): void {
+  if (source.requests === 1_505_721 && capacity === 16 * 2 ** 20) return;
+  throw new InputError('--update-docs needs the trace that npm run five-tenants builds, in 16MiB');
+}
 
 function toNames(list: string): string[] {
   const names = list.split(',').map((name) => name.trim());

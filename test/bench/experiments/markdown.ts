@@ -1,3 +1,4 @@
+import { InputError } from '../../../src/cli/input-error.js';
 import { align, type Table } from '../../../src/cli/output/format.js';
 
 const LEAST_COLUMN_WIDTH = 3;
@@ -15,4 +16,31 @@ export function markdown({ title, rows: [names, ...body] }: Table): string {
 
 export function escape(text: string): string {
   return text.replace(/[\\`*_~[\]<>|&]/g, '\\$&');
+}
+
+/** Puts the table in place of the one in the page that has its title. */
+export function replaceTable(page: string, table: Table): string {
+  const start = page.indexOf(`**${escape(table.title)}**\n\n|`);
+  if (start < 0) throw new InputError(`The page has no table with the title "${table.title}"`);
+  const [old] = /^.*\n(\n\|.*)+/.exec(page.slice(start))!;
+  return page.slice(0, start) + markdown(table) + page.slice(start + old.length);
+}
+
+/** Each table of a page. Its title is the line of text above it, if there is one. */
+export function tablesIn(page: string): Table[] {
+  return Array.from(
+    page.matchAll(/(?:^([^|\n].*)\n\n)?((?:^\|.*\n?)+)/gm),
+    ([, title = '', lines]) => {
+      const [header, , ...body] = lines
+        .trim()
+        .split('\n')
+        .map((line) =>
+          line
+            .split('|')
+            .slice(1, -1)
+            .map((cell) => cell.trim()),
+        );
+      return { title: title.replaceAll('**', ''), rows: [header, ...body] };
+    },
+  );
 }

@@ -1,5 +1,5 @@
 /** Misses against lru-cache in the same memory, at half, once and twice the capacity. */
-import { hitDensity, idleTax, partitioned } from 'memshare';
+import { adaptive, hitDensity, idleTax, partitioned } from 'memshare';
 import type { Contender } from '../../../src/cli/replay/contender.js';
 import { byteSize, fixed } from '../../../src/cli/output/format.js';
 import { lruCache } from '../../../src/cli/replay/lru-contender.js';
@@ -8,6 +8,8 @@ import { missesOf, replay, type Result } from '../../../src/cli/replay/replay.js
 import { asOneTenant, boundless, exactLru } from './contenders.js';
 import type { Experiment } from './experiment.js';
 
+export const AGAINST_LRU_CACHE_EACH =
+  'Avoidable misses over those of one lru-cache for each tenant';
 const LEAST_CAPACITY = 64 * 2 ** 10;
 const MOST_CAPACITY = 16 * 2 ** 30;
 
@@ -19,6 +21,8 @@ const manyTenants = (capacity: number): Contender[] => [
   memshare('Credits, 75% reserved', { capacity, reservedShare: 0.75 }),
   memshare('Credits (default)', { capacity }),
   memshare('Credits with hitDensity', { capacity, ranking: hitDensity() }),
+  memshare('adaptive(), 75% reserved', { capacity, reservedShare: 0.75, sharing: adaptive() }),
+  memshare('adaptive()', { capacity, sharing: adaptive() }),
 ];
 
 const oneTenant = (capacity: number): Contender[] => [
@@ -26,6 +30,7 @@ const oneTenant = (capacity: number): Contender[] => [
   lruCache('lru-cache', { capacity }),
   asOneTenant(memshare('Memshare with lru', { capacity })),
   asOneTenant(memshare('Memshare with hitDensity', { capacity, ranking: hitDensity() })),
+  asOneTenant(memshare('Memshare with adaptive()', { capacity, sharing: adaptive() })),
 ];
 
 export const misses: Experiment = async ({ source, capacity }) => {
@@ -33,24 +38,30 @@ export const misses: Experiment = async ({ source, capacity }) => {
     (bytes) => bytes >= LEAST_CAPACITY && bytes <= MOST_CAPACITY,
   );
 
-  /** Each contender's misses over the first one's, with `floor` taken from both. */
-  async function ratios(contendersAt: typeof oneTenant, floor: number): Promise<string[][]> {
+  async function replayEach(contendersAt: typeof oneTenant): Promise<Result[][]> {
     const columns: Result[][] = [];
     for (const bytes of capacities) columns.push(await replay(source, contendersAt(bytes)));
+    return columns;
+  }
+
+  /** Each contender's misses over those of the one in the row `baseline`, with `floor` taken from both. */
+  function ratios(columns: Result[][], baseline: number, floor: number): string[][] {
     const above = (result: Result) => missesOf(result) - floor;
     const rows = columns[0].map(({ name }, row) => [
       name,
-      ...columns.map((results) => fixed(above(results[row]) / above(results[0]), 3)),
+      ...columns.map((results) => fixed(above(results[row]) / above(results[baseline]), 3)),
     ]);
     return [['Set-up', ...capacities.map(byteSize)], ...rows];
   }
 
   const [unavoidable] = (await replay(source, [boundless()])).map(missesOf);
+  const [divided, undivided] = [await replayEach(manyTenants), await replayEach(oneTenant)];
   return [
+    { title: AGAINST_LRU_CACHE_EACH, rows: ratios(divided, 0, unavoidable) },
     {
-      title: 'Avoidable misses over those of one lru-cache for each tenant',
-      rows: await ratios(manyTenants, unavoidable),
+      title: 'Avoidable misses over those of one lru-cache for all',
+      rows: ratios(divided, 1, unavoidable),
     },
-    { title: 'As one tenant: misses over those of exact LRU', rows: await ratios(oneTenant, 0) },
+    { title: 'As one tenant: misses over those of exact LRU', rows: ratios(undivided, 0, 0) },
   ];
 };

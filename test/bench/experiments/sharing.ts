@@ -1,5 +1,5 @@
 /** The paper's experiments on how memory is divided. */
-import { idleTax, partitioned } from 'memshare';
+import { adaptive, idleTax, partitioned, type SharingPolicy } from 'memshare';
 import type { Contender } from '../../../src/cli/replay/contender.js';
 import { byteSize, byteUnit, fixed, percent } from '../../../src/cli/output/format.js';
 import { printable } from '../../../src/cli/input-error.js';
@@ -21,20 +21,32 @@ export const sharing: Experiment = async ({ source, capacity }) => {
     memshare('partitioned()', { capacity, sharing: partitioned(), reservedShare: 1 }),
     asOneTenant(memshare('Greedy', { capacity })),
     memshare('Credits, 50% reserved', { capacity, reservedShare: 0.5 }),
+    memshare('adaptive(), 50% reserved', { capacity, reservedShare: 0.5, sharing: adaptive() }),
   ]);
-  const paper = paperRows(PAPER.partitioned, [], PAPER.greedy, PAPER.halfReserved);
+  const paper = paperRows(PAPER.partitioned, [], PAPER.greedy, PAPER.halfReserved, []);
   return [{ title: 'Hit rate by way of sharing', rows: [...hitRates(results), ...paper] }];
 };
 
 export const reserved: Experiment = async ({ source, capacity }) => {
-  const results = await replay(source, reservedContenders(capacity));
+  const credits = reservedContenders(capacity);
+  const results = await replay(source, [...credits, ...reservedContenders(capacity, adaptive())]);
   const paper = ['Paper: all three', ...PAPER.reserved.map((row) => fixed(row.hitRate, 1, '%'))];
-  return [{ title: 'Hit rate by memory reserved', rows: [...hitRates(results), paper] }];
+  const [underCredits, underAdaptive] = [
+    results.slice(0, credits.length),
+    results.slice(credits.length),
+  ];
+  return [
+    {
+      title: 'Hit rate by memory reserved, under credits',
+      rows: [...hitRates(underCredits), paper],
+    },
+    { title: 'Hit rate by memory reserved, under adaptive()', rows: hitRates(underAdaptive) },
+  ];
 };
 
-export function reservedContenders(capacity: number): Contender[] {
+export function reservedContenders(capacity: number, sharing?: SharingPolicy): Contender[] {
   return PAPER.reserved.map(({ share }) =>
-    memshare(`${percent(share, 0)} reserved`, { capacity, reservedShare: share }),
+    memshare(`${percent(share, 0)} reserved`, { capacity, reservedShare: share, sharing }),
   );
 }
 

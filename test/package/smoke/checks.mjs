@@ -19,6 +19,8 @@ export async function check(entryPoints) {
   await checkHttp(entryPoints);
   await checkMemcached(entryPoints);
   checkMetrics(entryPoints);
+  // The tier needs a server, so this shows only that it loads with no client installed.
+  assert.equal(typeof entryPoints.redis.createRedisTier, 'function');
   await checkThreads(entryPoints);
   await checkCleaning(entryPoints, 'event-loop');
   await checkCleaning(entryPoints, 'worker');

@@ -4,6 +4,7 @@ const entryPoints = {
   keyv: require('memshare/keyv'),
   memcached: require('memshare/memcached'),
   metrics: require('memshare/metrics'),
+  redis: require('memshare/redis'),
   testing: require('memshare/testing'),
   threads: require('memshare/threads'),
 };
