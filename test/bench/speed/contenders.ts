@@ -2,7 +2,6 @@
 import { LRUCache } from 'lru-cache';
 import { Memshare } from 'memshare';
 import { LRUMap } from 'mnemonist';
-import { Packr } from 'msgpackr';
 import NodeCache from 'node-cache';
 import QuickLRU from 'quick-lru';
 
@@ -16,10 +15,10 @@ export function capacityFor(entries: number, valueBytes: number) {
   return Math.ceil(entries * HEADROOM) * (KEY_BYTES + valueBytes + OVERHEAD_BYTES);
 }
 
-function memshare({ entries, valueBytes, ttl, tags, limited }, options = {}) {
+function memshare({ entries, valueBytes, ttl, tags, limited }) {
   const capacity = capacityFor(entries, valueBytes);
   const tenants = limited ? { acme: { limit: 0.85 * capacity } } : {};
-  const cache = new Memshare({ capacity, ttl, tenants, ...options });
+  const cache = new Memshare({ capacity, ttl, tenants });
   const setOptions = tags && { tags };
   return {
     get: (key) => cache.get('acme', key),
@@ -35,21 +34,11 @@ const maxOf = ({ entries }) => Math.ceil(entries * HEADROOM);
 
 export const CONTENDERS = {
   Memshare: memshare,
-  'Memshare, msgpackr': (shape) => {
-    const packr = new Packr({ structures: [] });
-    const codec = { encode: (value) => packr.pack(value), decode: (bytes) => packr.unpack(bytes) };
-    return memshare(shape, { codec });
-  },
   'lru-cache': (shape) => direct(new LRUCache({ max: maxOf(shape), ttl: shape.ttl })),
-  'lru-cache, JSON': (shape) => {
-    const cache = new LRUCache<string, string>({ max: maxOf(shape) });
-    return {
-      get(key) {
-        const text = cache.get(key);
-        return text === undefined ? undefined : JSON.parse(text);
-      },
-      set: (key, value) => cache.set(key, JSON.stringify(value)),
-    };
+  'lru-cache, maxSize': (shape) => {
+    const maxSize = maxOf(shape) * (KEY_BYTES + shape.valueBytes);
+    const sizeCalculation = (value, key) => value.length + key.length;
+    return direct(new LRUCache({ maxSize, sizeCalculation }));
   },
   mnemonist: (shape) => direct(new LRUMap(maxOf(shape))),
   'quick-lru': (shape) => direct(new QuickLRU({ maxSize: maxOf(shape) })),

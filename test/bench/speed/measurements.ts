@@ -3,27 +3,20 @@ import assert from 'node:assert/strict';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { Memshare } from 'memshare';
 import { capacityFor, CONTENDERS, KEY_BYTES, keyOf } from './contenders.js';
+import { timeObjects } from './objects.js';
+import { sizeText, timePaths } from './paths.js';
 import { nanoseconds, series } from './timing.js';
 
 const latin = Buffer.alloc(2 ** 17, 'abcdefghijk');
 const cyrillic = Buffer.alloc(2 ** 17, 'абвгдежзийк', 'utf16le');
+const page = Buffer.from('It’s '.padEnd(2 ** 16, 'a page of plain words. '), 'utf16le');
 
 /** Each makes a new value, as a service would, rather than storing one object many times. */
 const VALUES = {
   string: (i, bytes) => latin.toString('latin1', i & 63, (i & 63) + bytes),
   wide: (i, bytes) => cyrillic.toString('utf16le', 2 * (i & 63), 2 * (i & 63) + bytes),
   buffer: (i, bytes) => Buffer.from(latin.subarray(i & 63, (i & 63) + bytes)),
-  // 200 bytes as JSON.
-  object: (i) => ({
-    id: 1_000_000 + i,
-    name: 'Ada Lovelace',
-    email: 'lovelace@example.com',
-    active: true,
-    score: 98.6,
-    roles: ['admin', 'editor'],
-    address: { city: 'London', zip: 'W1A 1AA' },
-    createdAt: '2026-01-01T00:00:00Z',
-  }),
+  page: (i, bytes) => page.toString('utf16le', 0, 2 * bytes),
 };
 
 /** Times the four basic operations of a cache with room for `entries`. */
@@ -40,7 +33,7 @@ async function timeOperations(cache, { entries, valueBytes, kind = 'string', cal
   result.hit = await nanoseconds((i) => assert.ok(read(uniform(i)) !== undefined), calls);
   result.miss = await nanoseconds((i) => read(entries + uniform(i)), calls);
   result.overwrite = await nanoseconds((i) => write(uniform(i)), calls);
-  if (isUnbounded || kind === 'object') return result;
+  if (isUnbounded) return result;
   for (let i = entries; i < 1.6 * entries; i++) write(i);
   result.lookAside = await nanoseconds((i) => read(zipf(i)) ?? write(zipf(i)), calls);
   result.evict = await nanoseconds((i) => write(20 * entries + i), calls);
@@ -49,6 +42,9 @@ async function timeOperations(cache, { entries, valueBytes, kind = 'string', cal
 
 const MEASUREMENTS = {
   operations: ({ contender, ...shape }) => timeOperations(CONTENDERS[contender](shape), shape),
+  objects: timeObjects,
+  text: sizeText,
+  paths: timePaths,
 
   tenants({ count, entries }) {
     const cache = new Memshare({ capacity: capacityFor(entries, 100) });
