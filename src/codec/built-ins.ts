@@ -15,6 +15,7 @@ type ResizableClass = new (length: number, options: { maxByteLength: number }) =
 
 const TYPED_ARRAY = Object.getPrototypeOf(Uint8Array.prototype) as object;
 const NO_BYTES = new Uint8Array(0);
+const MAX_LISTED_KEYS = 64;
 
 const UNCLONEABLE = [
   types.isPromise,
@@ -26,17 +27,29 @@ const UNCLONEABLE = [
   types.isSymbolObject,
 ];
 
-/** The tag for an object that is not an array. OBJECT is for one that is no more than its properties. */
+/** Whether an object is surely no more than its properties, as an instance of most classes is. */
+export function isOrdinary(object: object): boolean {
+  return Object.prototype.toString.call(object) === '[object Object]';
+}
+
+/** Whether an array has neither holes nor named properties. Only a count shows the latter. */
+export function isRegular(array: unknown[]): boolean {
+  const { length } = array;
+  for (let i = 0; i < length; i++) if (!(i in array)) return false;
+  // Listing keys is the quicker way until it has to make a new string for each.
+  return (length <= MAX_LISTED_KEYS ? Object.keys(array) : Object.values(array)).length === length;
+}
+
+/** The tag for any other object but an array. It may yet turn out to be OBJECT. */
 export function tagOf(object: object): number {
   if (ArrayBuffer.isView(object)) return format.VIEW;
-  const label = Object.prototype.toString.call(object);
-  if (label === '[object Object]') return format.OBJECT;
   if (types.isDate(object)) return format.DATE;
   if (types.isMap(object)) return format.MAP;
   if (types.isSet(object)) return format.SET;
   if (types.isNativeError(object)) return format.ERROR;
   if (types.isRegExp(object)) return format.REGEXP;
   if (types.isArrayBuffer(object)) return format.ARRAY_BUFFER;
+  const label = Object.prototype.toString.call(object);
   if (UNCLONEABLE.some((is) => is(object))) throw unsupported(`one with ${label} in it`);
   if (types.isBoxedPrimitive(object)) return format.BOXED;
   // Only V8 can tell the platform's objects from those of a class that gives itself a label. It is not

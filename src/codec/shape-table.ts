@@ -101,6 +101,16 @@ export class ShapeTable {
     return undefined;
   }
 
+  /** The shape of an object, unless it is a dictionary. It reads no property. */
+  ofObject(object: object): Shape | undefined {
+    let path = this.root;
+    for (const name in object) {
+      if (Object.prototype.hasOwnProperty.call(object, name)) path = this.step(path, name);
+      if (path.isDictionary) return undefined;
+    }
+    return this.ofPath(path);
+  }
+
   step(path: Path, name: string): Path {
     const { latest } = path;
     return latest !== undefined && latest.name === name ? latest : this.branch(path, name);

@@ -1,8 +1,15 @@
 /**
  * A shape is the names of an object's properties, in order. Objects of one shape are written without
- * their names. A shape that is read often gets a function of its own, and until then fills in a template.
+ * their names. A shape that is used often gets functions of its own to read and write them.
  */
-import { type Builder, compile, type Fields, type ValueSource } from './compile.js';
+import {
+  type Builder,
+  compileBuilder,
+  compileWriter,
+  type Fields,
+  type FieldWriter,
+  type ValueSource,
+} from './compile.js';
 import { unreadable } from './failures.js';
 import * as format from './format.js';
 import { Input, viewOf } from './input.js';
@@ -11,10 +18,20 @@ import { readText } from './text.js';
 import type { TypeCodec } from './types.js';
 
 /** Making a function is slow, so a shape has to be in real use first. */
-const BUILDS_BEFORE_COMPILING = 64;
+const USES_BEFORE_COMPILING = 256;
+/**
+ * A field takes about a kilobyte of code. When a thread has this many, all its functions are dropped.
+ * A shape then waits longer for new ones, so that too many busy shapes do not compile without end.
+ */
+const MAX_COMPILED_FIELDS = 2048;
+const FIELDS_PER_FUNCTION = 2;
+const BACK_OFF = 4;
 /** An object with more names than this is a dictionary. */
 export const MAX_SHAPE_NAMES = 256;
 export const NO_NUMBER = -1;
+
+let compiled: Shape[] = [];
+let compiledFields = 0;
 
 /** An item of a value's list: the shape of an object, or the name of a user's type. */
 export class Shape {
@@ -26,8 +43,11 @@ export class Shape {
   place = 0;
   /** The user's type of this name, if this cache has one. */
   type: TypeCodec | undefined = undefined;
+  private usesNeeded = USES_BEFORE_COMPILING;
   private builds = 0;
-  private compiled: Builder | undefined = undefined;
+  private writes = 0;
+  private writer: FieldWriter | undefined = undefined;
+  private builder: Builder | undefined = undefined;
   private template: Fields | undefined = undefined;
 
   constructor(
@@ -37,10 +57,18 @@ export class Shape {
     readonly names: readonly string[],
   ) {}
 
+  /** Counts an object that is to be written, and returns the shape's own writer if it has one. */
+  useWriter(): FieldWriter | undefined {
+    if (this.writer === undefined && ++this.writes === this.usesNeeded) {
+      this.writer = this.compile(compileWriter);
+    }
+    return this.writer;
+  }
+
   /** Reads a value for each name. */
   build(source: ValueSource): Fields {
-    if (this.compiled !== undefined) return this.compiled(source);
-    if (++this.builds === BUILDS_BEFORE_COMPILING) this.compiled = compile(this.names);
+    if (this.builder !== undefined) return this.builder(source);
+    if (++this.builds === this.usesNeeded) this.builder = this.compile(compileBuilder);
     return this.fill(this.blank(), source);
   }
 
@@ -53,6 +81,24 @@ export class Shape {
   fill(object: Fields, source: ValueSource): Fields {
     for (const name of this.names) object[name] = source.readValue();
     return object;
+  }
+
+  private compile<F>(make: (names: readonly string[]) => F): F {
+    const fields = this.names.length + FIELDS_PER_FUNCTION;
+    if (compiledFields + fields > MAX_COMPILED_FIELDS) {
+      for (const shape of new Set(compiled)) shape.dropFunctions();
+      compiled = [];
+      compiledFields = 0;
+    }
+    compiled.push(this);
+    compiledFields += fields;
+    return make(this.names);
+  }
+
+  private dropFunctions(): void {
+    this.builder = this.writer = undefined;
+    this.builds = this.writes = 0;
+    this.usesNeeded *= BACK_OFF;
   }
 }
 

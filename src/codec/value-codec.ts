@@ -6,6 +6,7 @@
  */
 import { types } from 'node:util';
 import { describe, outOfRange, wrongType } from '../support/errors.js';
+import { allocateCopy } from './allocate.js';
 import type { Codec } from './codec.js';
 import * as kinds from './encoded.js';
 import { type Encoded, encodedBytes, encodedText, stage } from './encoded.js';
@@ -61,7 +62,7 @@ export class ValueCodec {
   /** Reads a value that lies in pieces, which `gather` copies into the array it is given. */
   decodeGathered(kind: number, lengthBytes: number, gather: (into: Uint8Array) => void): unknown {
     if (kind > kinds.UTF8 && kind !== kinds.STRUCTURED) {
-      const copy = allocateFor(kind, lengthBytes);
+      const copy = allocateCopy(lengthBytes, kind !== kinds.BYTES);
       gather(copy);
       return this.decodeOwned(kind, copy);
     }
@@ -173,7 +174,7 @@ export class ValueCodec {
     if (kind === kinds.STRUCTURED)
       return readStructured(bytes, view, start, end, this.shapes, 'stored');
     if (kind === kinds.UTF8) return readUtf8(bytes, view, start, end);
-    const copy = allocateFor(kind, end - start);
+    const copy = allocateCopy(end - start, kind !== kinds.BYTES);
     if (copy.length > SHORT_COPY_BYTES) bytes.copy(copy, 0, start, end);
     else for (let i = 0; i < copy.length; i++) copy[i] = bytes[start + i];
     return this.decodeOwned(kind, copy);
@@ -206,11 +207,6 @@ function withList(list: ShapeList, form: Form, bytes: Uint8Array, bodyStart: num
 
 function isWellFormed(kind: number, bytes: Uint8Array): boolean {
   return kind >= 0 && kind <= kinds.CUSTOM && (kind !== kinds.UTF16 || bytes.length % 2 === 0);
-}
-
-function allocateFor(kind: number, lengthBytes: number): Uint8Array {
-  const isPooled = kind !== kinds.BYTES;
-  return isPooled ? Buffer.allocUnsafe(lengthBytes) : new Uint8Array(lengthBytes);
 }
 
 function asBuffer(bytes: Uint8Array): Buffer {

@@ -22,7 +22,6 @@ const BODY_START = 256;
 const KEPT_BYTES = 128 * KiB;
 const NESTED_BYTES = KiB;
 const MAX_KEPT_PENDING = 1024;
-const MAX_LISTED_KEYS = 64;
 
 /** Absent while it is in use, which a getter or a type's `encode` that calls a cache would find. */
 let idle: ValueWriter | undefined;
@@ -107,7 +106,11 @@ class ValueWriter extends Output {
     return new Uint8Array(memory, start, this.at + shiftBytes - start);
   }
 
-  private writeValue(value: unknown, depth: number): void {
+  writeShape(shape: Shape): void {
+    this.writeTagged(format.OBJECT, this.list.placeOf(shape));
+  }
+
+  writeValue(value: unknown, depth: number): void {
     if (typeof value === 'string') return this.writeString(value);
     this.reserve(0);
     if (typeof value === 'number') this.writeNumber(value);
@@ -135,11 +138,16 @@ class ValueWriter extends Output {
     const type = table.hasTypes ? table.typeOf(object) : undefined;
     if (type !== undefined) this.writeInstance(object, type, depth);
     else if (Array.isArray(object)) this.writeArray(object, depth);
-    else if (Object.getPrototypeOf(object) === Object.prototype) this.writeFields(object, depth);
+    else if (builtIns.isOrdinary(object)) this.writeFields(object, depth);
     else this.writeOther(object, depth);
   }
 
   private writeFields(object: object, depth: number): void {
+    const shape = this.table!.ofObject(object);
+    if (!shape?.useWriter()?.(this, shape, object, depth)) this.writeAnyFields(object, depth);
+  }
+
+  private writeAnyFields(object: object, depth: number): void {
     const table = this.table!;
     const { pending, pendingCount: base } = this;
     let count = base;
@@ -152,7 +160,7 @@ class ValueWriter extends Output {
     }
     this.pendingCount = count;
     if (path.isDictionary) this.writeTagged(format.DICTIONARY, count - base);
-    else this.writeTagged(format.OBJECT, this.list.placeOf(table.ofPath(path)));
+    else this.writeShape(table.ofPath(path));
     this.writePending(base, depth, path.isDictionary ? path.names() : undefined);
   }
 
@@ -173,7 +181,7 @@ class ValueWriter extends Output {
 
   private writeArray(array: unknown[], depth: number): void {
     const { length } = array;
-    if (!isRegular(array)) return this.writeIrregular(array, depth);
+    if (!builtIns.isRegular(array)) return this.writeIrregular(array, depth);
     this.writeTagged(format.ARRAY, length);
     for (let i = 0; i < length; i++) this.writeValue(array[i], depth);
   }
@@ -245,12 +253,4 @@ class ValueWriter extends Output {
     });
     this.writePending(base, depth);
   }
-}
-
-/** Whether an array has neither holes nor named properties. Only a count shows the latter. */
-function isRegular(array: unknown[]): boolean {
-  const { length } = array;
-  for (let i = 0; i < length; i++) if (!(i in array)) return false;
-  // Listing keys is the quicker way until it has to make a new string for each.
-  return (length <= MAX_LISTED_KEYS ? Object.keys(array) : Object.values(array)).length === length;
 }

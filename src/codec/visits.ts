@@ -1,36 +1,47 @@
-/** Up to here, a search of an array is quicker than a Map. */
+/**
+ * The objects of one value that have been written, and where. Each object is looked up here, and few
+ * are ever found, so it is the look-up that has to be quick.
+ */
+
+/** Up to here, a search of an array is quicker than a Set. */
 const MAX_SEARCHED = 48;
+/** The arrays serve the next value too, unless they have grown past this. */
+const MAX_KEPT = 4096;
 
 export const FIRST_VISIT = -1;
 
-/** The objects of one value that have been written, and where. */
 export class Visits {
   private readonly objects: (object | undefined)[] = [];
   private readonly offsets: number[] = [];
   private count = 0;
-  private rest: Map<object, number> | undefined = undefined;
+  /** Adding to a Set also tells whether the object was new, where a Map would take two calls. */
+  private seen: Set<unknown> | undefined = undefined;
+  /** Filled in only when an object is met again. */
+  private offsetsByObject: Map<unknown, number> | undefined = undefined;
 
   /** Returns the offset of the object's first visit. If this is the first, it notes `offset`. */
   visit(object: object, offset: number): number {
-    const { objects, count } = this;
-    if (this.rest !== undefined) {
-      const first = this.rest.get(object);
-      if (first !== undefined) return first;
-      this.rest.set(object, offset);
-      return FIRST_VISIT;
+    const { objects, count, seen } = this;
+    if (seen === undefined) {
+      for (let i = 0; i < count; i++) if (objects[i] === object) return this.offsets[i];
+    } else if (seen.add(object).size === count) {
+      return this.offsetOf(object);
     }
-    for (let i = 0; i < count; i++) if (objects[i] === object) return this.offsets[i];
     objects[count] = object;
     this.offsets[count] = offset;
-    if (++this.count === MAX_SEARCHED) {
-      this.rest = new Map();
-      for (let i = 0; i < MAX_SEARCHED; i++) this.rest.set(objects[i]!, this.offsets[i]);
-    }
+    if (++this.count === MAX_SEARCHED) this.seen = new Set(objects.slice(0, MAX_SEARCHED));
     return FIRST_VISIT;
   }
 
   clear(): void {
+    this.seen = this.offsetsByObject = undefined;
+    if (this.count > MAX_KEPT) this.count = this.objects.length = this.offsets.length = 0;
     while (this.count > 0) this.objects[--this.count] = undefined;
-    this.rest = undefined;
+  }
+
+  private offsetOf(object: object): number {
+    const known = (this.offsetsByObject ??= new Map<unknown, number>());
+    for (let i = known.size; i < this.count; i++) known.set(this.objects[i], this.offsets[i]);
+    return known.get(object)!;
   }
 }

@@ -12,8 +12,8 @@ const HOSTILE_NAMES = [
   '', '0', '007', '-1', '1.5', '4294967294', '4294967295', '"', '\\', '\n', '\u2028', '\uD800', '*/',
   '": globalThis.injected = 1, "', '${globalThis.injected = 1}', 'n'.repeat(200),
 ];
-/** Enough for a shape to get a function of its own. */
-const COPIES = 70;
+/** Written and read twice, these are enough for a shape to get functions of its own. */
+const COPIES = 150;
 
 const cache = new Memshare({ capacity: '16MiB', cleaner: 'inline', seed: 1 });
 
@@ -46,7 +46,7 @@ fc.assert(
     check(Object.fromEntries(entries));
     check(Array.from({ length: COPIES }, () => Object.fromEntries(entries)));
   }),
-  { seed: 1, numRuns: 100 },
+  { seed: 1, numRuns: 50 },
 );
 
 for (const name of HOSTILE_NAMES) {

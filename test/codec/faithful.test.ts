@@ -99,6 +99,28 @@ test.each(
   assert.deepStrictEqual([result.stack, result.cause], [expected.stack, expected.cause]);
 });
 
+test('a property that a getter deletes is left out, however often its shape is seen', () => {
+  const make = () => ({
+    get first() {
+      return delete this.second;
+    },
+    second: 2,
+    third: undefined,
+  });
+  const plain = Array.from({ length: 300 }, () => ({ first: 1, second: 2, third: undefined }));
+  const result = roundTrip([make(), plain, make()]);
+  assert.deepStrictEqual(result, structuredClone([make(), plain, make()]));
+});
+
+test('among thousands of objects, each that is there twice stays one', () => {
+  const { cache } = setUp();
+  for (const length of [5000, 47, 100, 48, 49]) {
+    const rows = Array.from({ length }, (_, id) => ({ id }));
+    const [list, set] = roundTrip([rows, new Set(rows.toReversed())], cache);
+    expect(list.filter((row, id) => row.id === id && set.has(row)).length).toBe(length);
+  }
+});
+
 test('a resizable ArrayBuffer stays one', () => {
   expect(roundTrip(new ArrayBuffer(2, { maxByteLength: 9 })).maxByteLength).toBe(9);
 });
@@ -151,6 +173,11 @@ describe('text', () => {
     expect(storedBytes({ text })).toBeLessThan(2.1 * text.length);
   });
 
+  test('with odd characters all through it returns exactly', () => {
+    const text = 'words and ’ more words 😀 \uDC00'.repeat(3000);
+    assert.ok(roundTrip(text) === text);
+  });
+
   test('returns exactly, wherever the odd characters fall', () => {
     const { cache } = setUp({ onRemove: undefined });
     const odd = fc.constantFrom(
@@ -165,7 +192,7 @@ describe('text', () => {
       '\uFFFD',
     );
     const plain = fc
-      .oneof(fc.nat(9), fc.integer({ min: 8186, max: 8194 }))
+      .oneof(fc.nat(9), fc.nat(120), fc.integer({ min: 8186, max: 8194 }))
       .map((n) => page.slice(0, n));
     fc.assert(
       fc.property(fc.array(fc.oneof(odd, plain), { maxLength: 8 }), (parts) => {

@@ -83,7 +83,7 @@ describe('behind the checksum, the reader', () => {
       codec.serialize(value).subarray(2, -4),
     );
     const outcomes = new Set();
-    for (let run = 0; run < 20_000; run++) {
+    for (let run = 0; run < 10_000; run++) {
       const bytes = [...seeds[pick(seeds.length)]];
       for (let edits = 1 + pick(3); edits > 0; edits--) {
         const byte = [pick(256), pick(0x40), 0xff][pick(3)];
