@@ -18,7 +18,11 @@ const app = express();
 app.use('/:shop', cacheMiddleware(cache, { tenant }));
 app.get('/:shop/price', (request, response) => {
   reads++;
-  response.set('Cache-Control', 'max-age=60').json(prices.get(request.params.shop));
+  response.set({
+    'Cache-Control': 'max-age=60, stale-while-revalidate=600',
+    'Cache-Tag': 'prices',
+  });
+  response.json(prices.get(request.params.shop));
 });
 app.put('/:shop/price', express.text(), (request, response) => {
   prices.set(request.params.shop, Number(request.body));
@@ -45,6 +49,11 @@ await send('/acme/price', { method: 'PUT', body: '12' });
 assert.equal(await send('/acme/price'), '12');
 assert.equal(await send('/globex/price'), '20');
 assert.equal(reads, 3);
+
+// A change that comes another way purges the pages that it touches, by their tag.
+prices.set('globex', 25);
+cache.invalidateTag('globex', 'prices');
+assert.equal(await send('/globex/price'), '25');
 
 server.close();
 cache.close();

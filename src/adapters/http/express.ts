@@ -38,6 +38,7 @@ export function cacheMiddleware<R extends IncomingMessage = IncomingMessage>(
       return false;
     }
     if (decision.refresh) replay(decision.refresh, request, frontDoorOf(request));
+    makeDictionary(response);
     if (response.headersSent) return false;
     send(decision, head, response);
     return true;
@@ -59,6 +60,16 @@ export function cacheMiddleware<R extends IncomingMessage = IncomingMessage>(
     }
     next();
   };
+}
+
+/**
+ * Express swaps each response's prototype, after which V8 gives it a hidden class of its own for every
+ * property added, and each access in Node's code misses its inline cache. Deleting a property turns the
+ * response into a hash table instead, which is much faster to send.
+ */
+function makeDictionary(response: ServerResponse & { locals?: unknown }): void {
+  const { locals } = response;
+  if (locals !== undefined && Reflect.deleteProperty(response, 'locals')) response.locals = locals;
 }
 
 /** The server that the request came to. A request that was injected has at most an Express app. */

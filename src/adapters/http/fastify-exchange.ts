@@ -17,7 +17,7 @@ import {
 } from './fastify-payload.js';
 import { type Decision, isAnswer } from './http-cache.js';
 import type { BodyForm, HeaderSink, RequestHead } from './messages.js';
-import { safeToHand, send } from './node.js';
+import { isWrapped, send } from './node.js';
 import { replay } from './replay.js';
 import { Tap } from './tap.js';
 import { linesOf } from './web.js';
@@ -124,7 +124,7 @@ export class Exchange implements HeaderSink {
   }
 
   private guarded(payload: unknown): unknown {
-    return Buffer.isBuffer(payload) ? safeToHand(payload, this.reply.raw) : payload;
+    return Buffer.isBuffer(payload) && isWrapped(this.reply.raw) ? Buffer.from(payload) : payload;
   }
 }
 

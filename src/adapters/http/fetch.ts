@@ -3,15 +3,17 @@ import { checkFunction } from '../../support/checks.js';
 import { type Answer, prepare } from './answer.js';
 import { changesBetween } from './changes.js';
 import { type Forward, HttpCache, isAnswer } from './http-cache.js';
-import { addCacheStatus, fieldsOf, type Observer, type RequestHead } from './messages.js';
+import { cacheStatus, HeaderBatch, fieldsOf, type Observer, type RequestHead } from './messages.js';
 import type { HttpCacheOptions } from './options.js';
 import { type Refresh, refreshes } from './refresh.js';
 import { announcesBody } from './request-rules.js';
 import { CONDITION_NAMES, type Conditions } from './revalidation.js';
-import { discard, linesOf, observed, sinkOf } from './web.js';
+import { discard, headersInitOf, linesOf, observed } from './web.js';
 
 /** Marks the stand-in that a Hono handler returns once it has written to Node's response itself. */
 const ALREADY_SENT = 'x-hono-already-sent';
+/** A request's URL has been parsed and checked once already. */
+const URL_PARTS = /^([^:]*):?(?:\/\/)?([^/?#]*)([^#]*)/;
 /** A handler that throws is taken to have answered with this. */
 const THROWN = { status: 500, changes: [] };
 
@@ -31,27 +33,31 @@ export function cacheHandler<R extends Request, A extends unknown[]>(
   checkFunction('handler', handler);
 
   async function serve(request: R, ...rest: A): Promise<Response> {
-    // Hono's Node server makes the signal on first use, and it misses a client that left before.
-    const { signal } = request;
     const head = headOf(request);
-    const refresh = refreshes.get(request);
-    const decision = await core.decide(request, head, refresh);
-    if (isAnswer(decision)) {
-      if (decision.refresh) startRefresh(decision.refresh, request, rest);
-      return toResponse(decision, head);
-    }
+    const decision = core.decide(request, head, refreshes.get(request));
+    if (!(decision instanceof Promise) && isAnswer(decision))
+      return send(decision, request, head, rest);
+    // Hono's Node server makes the signal on first use, slowly, and it misses a client that left before.
+    const { signal } = request;
+    const settled = await decision;
+    if (isAnswer(settled)) return send(settled, request, head, rest);
 
-    const { observer, recording } = decision;
+    const { observer, recording } = settled;
     if (observer !== undefined) watchClient(signal, observer);
     try {
       const asked = recording?.conditions ? withConditions(request, recording.conditions) : request;
-      return await relay(await handler(asked, ...rest), head, decision);
+      return await relay(await handler(asked, ...rest), head, settled);
     } catch (error) {
       const answer = recording?.replace(THROWN);
       observer?.fail();
       if (answer === undefined) throw error;
       return toResponse(answer, head);
     }
+  }
+
+  function send(answer: Answer, request: R, head: RequestHead, rest: A): Response {
+    if (answer.refresh) startRefresh(answer.refresh, request, rest);
+    return toResponse(answer, head);
   }
 
   function startRefresh(refresh: Refresh, client: R, rest: A): void {
@@ -75,13 +81,14 @@ export function cacheHandler<R extends Request, A extends unknown[]>(
 }
 
 function headOf(request: Request): RequestHead {
-  const { protocol, host, pathname, search } = new URL(request.url);
-  const headers = Object.fromEntries(request.headers);
+  const [, scheme, host, target] = URL_PARTS.exec(request.url)!;
+  const headers: Record<string, string> = {};
+  for (const [name, value] of request.headers) headers[name] = value;
   return {
     method: request.method,
-    isSecure: protocol === 'https:',
+    isSecure: scheme === 'https',
     host,
-    target: pathname + search,
+    target,
     headers,
     hasBody: announcesBody(headers),
   };
@@ -105,9 +112,9 @@ function watchClient(signal: AbortSignal, observer: Observer): void {
 }
 
 function toResponse(answer: Answer, request: RequestHead): Response {
-  const headers = new Headers();
-  const { status, body } = prepare(answer, request, sinkOf(headers));
-  return new Response(body, { status, headers });
+  const batch = new HeaderBatch();
+  const { status, body } = prepare(answer, request, batch);
+  return new Response(body, { status, headers: headersInitOf(batch.headers) });
 }
 
 /** A new response, since the headers of the handler's may be immutable. */
@@ -137,7 +144,7 @@ async function relay(
   }
 
   observer?.head(own, { status, headers: fieldsOf(linesOf(headers)) });
-  addCacheStatus(sinkOf(headers), report);
+  headers.append('cache-status', cacheStatus(report));
   if (source === null) await observer?.end();
   const body = source && observer ? observed(source, observer) : source;
   return new Response(body, { status, statusText, headers });

@@ -1,4 +1,4 @@
-/** The names under which things are stored. Their parts are joined as JSON, so none can pose as another. */
+/** The names under which things are stored. Their parts are joined so that none can pose as another. */
 import { createHash } from 'node:crypto';
 import { directivesOf, type Fields, membersOf } from './fields.js';
 import type { RequestHead } from './messages.js';
@@ -6,12 +6,12 @@ import type { RequestHead } from './messages.js';
 /** A page is the same page under either scheme, so either scheme's port goes without saying. */
 const DEFAULT_PORT = /:(?:80|443)?$/;
 
+/** Every hit makes one, and JSON is slow to write. So the two usual parts are led by their lengths. */
 export function urlKey(request: RequestHead): string {
   const { isSecure, host, target } = request;
-  const parts: unknown[] = [isSecure ? 'https' : 'http', host, target];
+  const key = `http:${isSecure ? 's' : ''}${host.length},${target.length} ${host}${target}`;
   const others = otherPartsOf(request);
-  if (others.some((part) => part !== undefined)) parts.push(others);
-  return `http:${JSON.stringify(parts)}`;
+  return others.some((part) => part !== undefined) ? key + JSON.stringify(others) : key;
 }
 
 /** Behind a proxy, frameworks take the scheme and host from headers. HTTP/2 can state both twice. */

@@ -58,6 +58,26 @@ export interface HeaderSink {
   removeHeader(name: string): unknown;
 }
 
+/** Gathers headers to hand over all at once, which is faster. They lie over those of `under`. */
+export class HeaderBatch implements HeaderSink {
+  readonly headers: Record<string, string | string[]> = {};
+
+  constructor(private readonly under?: HeaderSink) {}
+
+  getHeader(name: string): OutgoingHttpHeader | undefined {
+    return Object.hasOwn(this.headers, name) ? this.headers[name] : this.under?.getHeader(name);
+  }
+
+  setHeader(name: string, value: string | string[]): void {
+    this.headers[name] = value;
+  }
+
+  removeHeader(name: string): void {
+    delete this.headers[name];
+    this.under?.removeHeader(name);
+  }
+}
+
 export function textOf(header: OutgoingHttpHeader | null | undefined): string | undefined {
   if (header === undefined || header === null) return undefined;
   return Array.isArray(header) ? header.join(', ') : String(header);
@@ -67,8 +87,13 @@ export function fieldsOf(headers: OutgoingHttpHeaders): Fields {
   return Object.fromEntries(Object.entries(headers).map(([name, value]) => [name, textOf(value)]));
 }
 
-/** Adds this cache's member to `Cache-Status` (RFC 9211), after those of caches further upstream. */
+/** This cache's member of `Cache-Status` (RFC 9211). */
+export function cacheStatus(parameters: string): string {
+  return `Memshare; ${parameters}`;
+}
+
+/** It comes after the members of caches further upstream. */
 export function addCacheStatus(sink: HeaderSink, parameters: string): void {
   const upstream = textOf(sink.getHeader('cache-status'));
-  sink.setHeader('cache-status', `${upstream ? `${upstream}, ` : ''}Memshare; ${parameters}`);
+  sink.setHeader('cache-status', (upstream ? `${upstream}, ` : '') + cacheStatus(parameters));
 }

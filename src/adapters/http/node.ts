@@ -1,8 +1,8 @@
 /** Node's own requests and responses, which lie under Express, Connect and Fastify alike. */
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import { type IncomingMessage, ServerResponse } from 'node:http';
 import { type Answer, prepare } from './answer.js';
 import type { Fields } from './fields.js';
-import type { RequestHead } from './messages.js';
+import { HeaderBatch, type RequestHead } from './messages.js';
 import { announcesBody } from './request-rules.js';
 import { CONDITION_NAMES, type Conditions } from './revalidation.js';
 
@@ -17,7 +17,8 @@ export function headOf(request: NodeRequest, route = ''): RequestHead {
   const headers = request.headers as Fields;
   const { method = 'GET', url = '/', originalUrl: target = url } = request;
   const authority = headers[':authority'];
-  const isStreamOpen = request.httpVersionMajor === 2 && request.stream?.endAfterHeaders === false;
+  const isStreamOpen =
+    headers[':method'] !== undefined && request.stream?.endAfterHeaders === false;
   return {
     method,
     isSecure: 'encrypted' in request.socket,
@@ -30,15 +31,22 @@ export function headOf(request: NodeRequest, route = ''): RequestHead {
 }
 
 export function send(answer: Answer, request: RequestHead, response: ServerResponse): void {
-  const { status, body } = prepare(answer, request, response);
-  response.statusCode = status;
-  response.end(body && safeToHand(body, response));
+  if (isWrapped(response)) {
+    // The wrapper may still want to set headers.
+    const { status, body } = prepare(answer, request, response);
+    response.statusCode = status;
+    response.end(body && Buffer.from(body));
+  } else {
+    const batch = new HeaderBatch(response);
+    const { status, body } = prepare(answer, request, batch);
+    response.writeHead(status, batch.headers);
+    response.end(body);
+  }
 }
 
-/** Middleware that has wrapped the response's methods could change a stored body for every later hit. */
-export function safeToHand(body: Buffer, response: ServerResponse): Buffer {
-  const isWrapped = Object.hasOwn(response, 'end') || Object.hasOwn(response, 'write');
-  return isWrapped ? Buffer.from(body) : body;
+/** Whether middleware is handed the body. It must get a copy, or it could change every later hit. */
+export function isWrapped(response: ServerResponse): boolean {
+  return response.end !== ServerResponse.prototype.end;
 }
 
 /** Puts the cache's conditions in place of the client's, and returns a function that undoes it. */

@@ -135,7 +135,12 @@ export class Recording implements Observer {
   private renew(own: HandlerHead): Pick<Answer, 'response' | 'ageMs'> {
     const { response } = this.slot.found!;
     const { status, form, body } = response;
-    this.renewal = { status, form, body, changes: renewed(response.changes, own.changes) };
+    this.renewal = {
+      status,
+      form,
+      body,
+      changes: renewed(response.changes, endToEnd(own.changes)),
+    };
     // RFC 9111, 4.3.4. The client can be given nothing else, but the next one will get a whole answer.
     if (!isSameVersion(response, own)) this.refuse();
     const latest = this.store.find('peek').found?.response;

@@ -53,7 +53,7 @@ function requestLike(client: NodeRequest, refresh: Refresh): IncomingMessage {
 }
 
 /** As the client sent them. Middleware may since have added others, such as the user's id. */
-function headersOf({ rawHeaders }: NodeRequest, refresh: Refresh): IncomingHttpHeaders {
+function headersOf({ rawHeaders = [] }: NodeRequest, refresh: Refresh): IncomingHttpHeaders {
   const headers = new Map<string, string>();
   for (let at = 0; at < rawHeaders.length; at += 2) {
     const name = rawHeaders[at].toLowerCase();

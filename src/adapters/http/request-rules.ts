@@ -64,9 +64,14 @@ export function isStale({ response, ageMs }: Found): boolean {
 export function accepts({ headers }: RequestHead, found: Found): boolean {
   const { response, ageMs } = found;
   if (!allows(headers, ageMs, response.lifetimeMs)) return false;
-  if (!isStale(found) || wantsRefresh(found)) return true;
-  const maxStale = directivesOf(headers['cache-control']).get('max-stale');
-  return isWithin(found, maxStale === true ? Infinity : secondsOf(maxStale));
+  if (!isStale(found)) return true;
+
+  const asked = directivesOf(headers['cache-control']);
+  const maxStale = asked.get('max-stale');
+  // RFC 9111, 5.2.1.1: `max-age` alone asks for a fresh response.
+  if (maxStale === undefined) return wantsRefresh(found) && !asked.has('max-age');
+  const isAllowed = response.isStaleOnRequest || wantsRefresh(found);
+  return isAllowed && isWithin(found, maxStale === true ? Infinity : secondsOf(maxStale));
 }
 
 /** Whether the response is stale, and within its `stale-while-revalidate`. */
@@ -81,11 +86,10 @@ export function acceptsOnError({ headers }: RequestHead, found: Found): boolean 
   const asked = directivesOf(headers['cache-control']);
   if (asked.has('no-cache') || directivesOf(headers.pragma).has('no-cache')) return false;
   if (response.ifErrorMs > 0 && ageMs < response.lifetimeMs + response.ifErrorMs) return true;
-  return isWithin(found, secondsOf(asked.get('stale-if-error')));
+  return response.isStaleOnRequest && isWithin(found, secondsOf(asked.get('stale-if-error')));
 }
 
 /** Whether the response is no more stale than the client has said that it may be. */
 function isWithin({ response, ageMs }: Found, seconds: number | undefined): boolean {
-  if (seconds === undefined || !response.isStaleOnRequest) return false;
-  return ageMs - response.lifetimeMs <= seconds * 1000;
+  return seconds !== undefined && ageMs - response.lifetimeMs <= seconds * 1000;
 }

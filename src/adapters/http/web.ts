@@ -1,22 +1,21 @@
 /** The Fetch standard's headers and streams, which Fastify's handlers may use too. */
 import type { OutgoingHttpHeaders } from 'node:http';
-import type { BodyObserver, HeaderSink } from './messages.js';
+import type { BodyObserver } from './messages.js';
 
 export function linesOf(headers: Headers): OutgoingHttpHeaders {
   const cookies = headers.has('set-cookie') ? { 'set-cookie': headers.getSetCookie() } : {};
   return { ...Object.fromEntries(headers), ...cookies };
 }
 
-export function sinkOf(headers: Headers): HeaderSink {
-  return {
-    getHeader: (name) => headers.get(name) ?? undefined,
-    setHeader(name, value) {
-      if (typeof value === 'string') return headers.set(name, value);
-      headers.delete(name);
-      for (const line of value) headers.append(name, line);
-    },
-    removeHeader: (name) => headers.delete(name),
-  };
+/**
+ * A plain object is the fastest form. But it cannot hold a header of several lines, and Hono's server
+ * gives its default type only to the other forms, as it did to the miss.
+ */
+export function headersInitOf(headers: Record<string, string | string[]>): ResponseInit['headers'] {
+  if ('content-type' in headers && !Object.values(headers).some(Array.isArray)) return headers;
+  return Object.entries(headers).flatMap(([name, value]) =>
+    [value].flat().map((line) => [name, line]),
+  );
 }
 
 /**

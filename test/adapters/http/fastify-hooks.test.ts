@@ -103,7 +103,7 @@ describe.each([
       const seen = [];
       const spy = open((app) =>
         app.addHook('onSend', async (request, reply, payload) => {
-          const type = reply.getHeader('content-type');
+          const type = payload?.headers?.get('content-type') ?? reply.getHeader('content-type');
           seen.push([payload?.constructor.name, typeof payload === 'string' && payload, type]);
         }),
       );
@@ -111,9 +111,7 @@ describe.each([
       const [miss, hit] = [await ask(), await ask()];
       expect(hit.headers['cache-status']).toBe(HIT);
       expect(essenceOf(hit)).toEqual(essenceOf(miss));
-      expect(seen[1].slice(0, kind === 'a Response' ? 2 : 3)).toEqual(
-        seen[0].slice(0, kind === 'a Response' ? 2 : 3),
-      );
+      expect(seen[1]).toEqual(seen[0]);
     });
 
     it('has a hook transform each response once, whatever is asked', async () => {
@@ -198,6 +196,13 @@ describe.each([
     app.get('/', (request, reply) => void reply.hijack().raw.end('raw'));
     await app.inject('/');
     expect(await app.inject('/')).toMatchObject({ body: 'raw', headers: { 'cache-status': HIT } });
+  });
+
+  it('stores no response with a trailer', async () => {
+    const app = await cachedApp();
+    app.get('/', (request, reply) => void reply.trailer('x-sum', async () => '1').send(request.id));
+    const [first, second] = [await app.inject('/'), await app.inject('/')];
+    expect(second.body).not.toBe(first.body);
   });
 
   it('keeps apart the versions of a route', async () => {

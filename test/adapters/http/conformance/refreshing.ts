@@ -42,7 +42,7 @@ export function refreshing(serve) {
     expect(await bodyOf()).toBe(body);
   });
 
-  it.each(['no-cache', 'max-age=60', 'min-fresh=1'])(
+  it.each(['no-cache', 'max-age=600', 'min-fresh=1', 'max-stale=4'])(
     'serves nothing stale for %s',
     async (value) => {
       const { bodyOf } = await stale();
