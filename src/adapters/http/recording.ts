@@ -13,7 +13,7 @@ import type { Found, StoredResponse } from './stored-response.js';
 import type { Ticket } from './ticket.js';
 
 export interface RecordingListener {
-  /** The body has no stated length and is still coming, so it may never end. */
+  /** The body has no stated length and is still on its way, so it may never end. */
   onStream(): void;
   onDone(outcome: Outcome): void;
 }
@@ -43,6 +43,7 @@ export class Recording implements Observer {
   private renewal?: Answer['response'];
   private draft?: { readonly head: Omit<StoredResponse, 'body'>; readonly ageMs: number };
   private statedBytes?: number;
+  private hasAllChunks = false;
   private chunks: Buffer[] = [];
   private lengthBytes = 0;
   private streamTimer?: NodeJS.Timeout;
@@ -104,6 +105,11 @@ export class Recording implements Observer {
     this.chunks.push(typeof data === 'string' ? Buffer.from(data, encoding) : Buffer.from(data));
   }
 
+  /** The handler's body is over, though hooks may take a while yet to send it. */
+  lastChunk(): void {
+    this.hasAllChunks = true;
+  }
+
   end(): Promise<void> | void {
     if (!this.wantsBody) return;
     const { draft, ticket } = this;
@@ -157,7 +163,7 @@ export class Recording implements Observer {
 
   /** A live feed is stored only on its handler's word, never by the default lifetime. */
   private turnToStream(sent: Fields): void {
-    if (statesLifetime(sent)) this.listener.onStream();
+    if (this.hasAllChunks || statesLifetime(sent)) this.listener.onStream();
     else this.refuse();
   }
 

@@ -86,7 +86,10 @@ export class Tap {
         return recording.wantsBody;
       },
       chunk: (data, encoding) => recording.chunk(data, encoding),
-      end: () => void (this.isWhole = true),
+      end: () => {
+        this.isWhole = true;
+        recording.lastChunk();
+      },
       abort: () => recording.abort(),
     };
   }

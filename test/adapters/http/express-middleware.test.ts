@@ -6,7 +6,7 @@ import express4 from 'express4';
 import { cacheMiddleware } from 'memshare/http';
 import { createTestCache } from 'memshare/testing';
 import { describe, expect, it } from 'vitest';
-import { control, listen, until } from './harness.js';
+import { control, fakeTimeouts, listen, until } from './harness.js';
 
 const GZIP = { 'accept-encoding': 'gzip' };
 const PAGE = 'page '.repeat(1000);
@@ -19,6 +19,8 @@ describe.each([
   ['Express 4', express4],
 ])('%s', (_, express) => {
   async function serve({ before = [], after = [], ...options }, handler) {
+    // On a busy machine, a compressed body could take long enough to count as a live stream.
+    fakeTimeouts();
     const cache = createTestCache();
     const cached = cacheMiddleware(cache, { tenant: () => 'acme', ttl: 60_000, ...options });
     let calls = 0;

@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import { setImmediate } from 'node:timers/promises';
 import { gunzipSync } from 'node:zlib';
 import compress from '@fastify/compress';
 import etag from '@fastify/etag';
@@ -10,8 +11,8 @@ import etag4 from 'fastify4-etag';
 import rateLimit4 from 'fastify4-rate-limit';
 import { cachePlugin } from 'memshare/http';
 import { createTestCache } from 'memshare/testing';
-import { describe, expect, it, vi } from 'vitest';
-import { until } from './harness.js';
+import { beforeEach, describe, expect, it, vi } from 'vitest';
+import { fakeTimeouts, gate, until } from './harness.js';
 
 const PAGE = 'page '.repeat(1000);
 const GZIP = { 'accept-encoding': 'gzip' };
@@ -37,6 +38,9 @@ function essenceOf({ statusCode, headers, rawPayload }) {
   const kept = Object.entries(headers).filter(([name]) => !INCIDENTAL.includes(name));
   return { statusCode, headers: Object.fromEntries(kept), body: rawPayload.toString('latin1') };
 }
+
+// On a busy machine, any body could take long enough to count as a live stream.
+beforeEach(() => fakeTimeouts());
 
 describe.each([
   ['Fastify 5', fastify, { compress, etag, rateLimit }],
@@ -196,6 +200,25 @@ describe.each([
     app.get('/', (request, reply) => void reply.hijack().raw.end('raw'));
     await app.inject('/');
     expect(await app.inject('/')).toMatchObject({ body: 'raw', headers: { 'cache-status': HIT } });
+  });
+
+  it('takes no body for a live stream because a hook is slow to send it', async () => {
+    const app = await cachedApp();
+    const [begun, finished] = [gate(), gate()];
+    async function* slowly(payload) {
+      yield payload;
+      await setImmediate();
+      begun.open();
+      await finished.opened;
+    }
+    app.addHook('onSend', async (request, reply, payload) => Readable.from(slowly(payload)));
+    app.get('/', async () => 'page');
+    const miss = Promise.resolve(app.inject('/'));
+    await begun.opened;
+    vi.advanceTimersByTime(100);
+    finished.open();
+    await miss;
+    expect((await app.inject('/')).headers['cache-status']).toBe(HIT);
   });
 
   it('stores no response with a trailer', async () => {
