@@ -1,22 +1,54 @@
 /**
- * A long, bounded run of the built package in each cleaner mode, which watches values, invariants
- * and memory: `npm run soak [-- OPERATIONS]`.
+ * A long, bounded run of the built package, which watches values, structure and memory:
+ * `npm run soak [-- OPERATIONS [SEED]]`.
+ *
+ * Caches follow one another, in each cleaner mode, alone and shared with a reader thread. Each lives
+ * for a few rounds of traffic, and each round has a capacity, a policy and a mishap of its own. The
+ * seed fixes the calls, but not how they meet the background cleaner and the threads.
  */
 import assert from 'node:assert/strict';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { hitDensity, idleTax, Memshare, partitioned, sharedWithCredits } from 'memshare';
+import { adaptive, hitDensity, idleTax, Memshare, partitioned, sharedWithCredits } from 'memshare';
+import { Random } from '../../src/support/random.js';
 import { Stress } from '../support/stress.js';
 import { checkStructure } from '../support/structure.js';
+import { Readers } from './readers.js';
 
 const MiB = 2 ** 20;
 const MODES = ['inline', 'event-loop', 'worker'] as const;
-const CAPACITIES = [32 * MiB, 32 * MiB, 12 * MiB, 48 * MiB];
-const POLICIES = [sharedWithCredits(), idleTax({ idleTime: 1000 }), partitioned()];
+const CAPACITIES = [4 * MiB, 12 * MiB, 32 * MiB];
+const POLICIES = [adaptive, adaptive, sharedWithCredits, () => idleTax({ idleTime: 1000 }), partitioned];
+const TENANTS = { a: { reserved: '1MiB' }, b: { limit: '2MiB' }, c: { ranking: hitDensity() } };
+const KEYS = 500_000;
 const ROUND_OPERATIONS = 1_000_000;
-/** Compiled code, and the objects that describe segments. */
-const MAX_HEAP_GROWTH_BYTES = 4 * MiB;
-/** The buffers that all caches share, and what a worker may hold before it is replaced. */
-const MAX_EXCESS_BYTES = MiB;
+const ROUNDS_PER_CACHE = 8;
+/** Compiled code, the objects that describe segments, and `frozenSize` with its margin. */
+const MAX_HEAP_GROWTH_BYTES = 8 * MiB;
+/** The buffers that all caches share, frozen bytes, and what a worker may hold before it is replaced. */
+const MAX_EXCESS_BYTES = 3 * MiB;
+
+const [operations = 48_000_000, seed = 1] = process.argv.slice(2).map(Number);
+if (!(operations > 0 && operations < Infinity && Number.isInteger(seed))) {
+  console.error('usage: npm run soak [-- OPERATIONS [SEED]]');
+  process.exit(2);
+}
+const random = new Random(seed);
+const pick = (choices) => choices[random.below(choices.length)];
+const folder = mkdtempSync(join(tmpdir(), 'memshare-soak-'));
+const totals = { operations: 0, checked: 0, threadReads: 0, readersKilled: 0, cleanersKilled: 0, restores: 0 };
+
+let cleanerThread;
+let isCleanerKilled = false;
+// Of the threads here, only the cleaner's is given a limit on its young generation.
+process.on('worker', (thread) => {
+  if (thread.resourceLimits.maxYoungGenerationSizeMb === 2) cleanerThread = thread;
+});
+process.removeAllListeners('warning').on('warning', (warning) => {
+  if (!isCleanerKilled || warning.code !== 'MEMSHARE_WORKER_FAILED') throw warning;
+});
 
 async function memory() {
   for (let i = 0; i < 3; i++) {
@@ -26,39 +58,85 @@ async function memory() {
   return process.memoryUsage();
 }
 
-async function soak(mode, operations) {
-  const tenants = { a: { reserved: '4MiB' }, b: { limit: '6MiB' }, c: { ranking: hitDensity() } };
-  const cache = new Memshare({ capacity: CAPACITIES[0], cleaner: mode, tenants });
-  const stress = new Stress(cache, 1_000_000, 1);
+/** Runs the traffic while `work` is under way, and then for the rest of its operations. */
+const during = (work, stress, count) => Promise.all([work, stress.run(count)]);
+
+const MISHAPS = {
+  async none(cache, stress, count) {
+    await stress.run(count);
+  },
+
+  async save(cache, stress, count) {
+    await during(cache.save(join(folder, 'snapshot')), stress, count);
+  },
+
+  /** Nothing is written between the save and the restore, so no older value may come back. */
+  async restart(cache, stress, count) {
+    await cache.save(join(folder, 'snapshot'));
+    cache.clear();
+    await during(cache.restore(join(folder, 'snapshot')), stress, count);
+    totals.restores++;
+  },
+};
+
+async function soakOneCache(mode, isShared, count) {
   const before = await memory();
-  let [mostHeapBytes, mostShare] = [0, 0];
-  const rounds = Math.ceil(operations / ROUND_OPERATIONS);
-  for (let round = 0; round < rounds; round++) {
-    const capacity = CAPACITIES[round % CAPACITIES.length];
+  const shareAs = isShared ? 'soak' : undefined;
+  const forecast = random.below(2) === 0;
+  const options = { capacity: 32 * MiB, cleaner: mode, tenants: TENANTS, shareAs, forecast };
+  const cache = new Memshare({ ...options, seed: random.int32() });
+  const stress = new Stress(cache, KEYS, random.int32());
+  const readers = new Readers('soak', stress.floors);
+  const killCleanerIn = mode === 'worker' ? ROUNDS_PER_CACHE / 2 + random.below(ROUNDS_PER_CACHE / 2) : -1;
+  isCleanerKilled = false;
+
+  for (let round = 0, left = count; left > 0; round++, left -= ROUND_OPERATIONS) {
+    const capacity = pick(CAPACITIES);
+    const roundCount = Math.min(left, ROUND_OPERATIONS);
+    const early = random.below(roundCount);
+    if (isShared) await readers.replace(random.below(2 ** 30));
+    await stress.run(early >> 2);
     cache.resize(capacity);
-    cache.setSharing(POLICIES[round % POLICIES.length]);
-    await stress.run(ROUND_OPERATIONS);
+    cache.setSharing(pick(POLICIES)());
+    await stress.run(early - (early >> 2));
+    if (round === killCleanerIn) {
+      isCleanerKilled = true;
+      totals.cleanersKilled++;
+      void cleanerThread.terminate();
+    }
+    await pick(Object.values(MISHAPS))(cache, stress, roundCount - early);
+    await readers.kill();
+
+    while (cache.stats().allocatedBytes > capacity) await sleep(10);
     checkStructure(cache);
-    const { heapUsed, arrayBuffers } = await memory();
-    const heldBytes = arrayBuffers - before.arrayBuffers;
-    mostHeapBytes = Math.max(mostHeapBytes, heapUsed - before.heapUsed);
-    mostShare = Math.max(mostShare, heldBytes / capacity);
-    assert.ok(heldBytes <= capacity + MAX_EXCESS_BYTES, `${heldBytes} bytes held of ${capacity}`);
-    assert.ok(mostHeapBytes <= MAX_HEAP_GROWTH_BYTES, `the heap grew by ${mostHeapBytes} bytes`);
-    assert.equal(cache.stats().cleaner.mode, mode);
+    if (!isCleanerKilled) assert.equal(cache.stats().cleaner.mode, mode);
+    await checkMemory(before, capacity + 5 * KEYS);
   }
-  const { evictions, cleaner } = cache.stats();
   cache.close();
-  console.log(
-    `${mode}: ${rounds * ROUND_OPERATIONS} operations, ${stress.hits} values checked, ` +
-      `${evictions} evictions, ${cleaner.passes} passes; buffers at most ${mostShare.toFixed(3)} ` +
-      `of capacity, heap grew by at most ${(mostHeapBytes / MiB).toFixed(1)} MiB`,
-  );
+  totals.operations += count;
+  totals.checked += stress.hits;
+  totals.threadReads += readers.reads;
+  totals.readersKilled += readers.killed;
 }
 
-const operations = Number(process.argv[2] ?? 51_000_000);
-if (!(operations > 0 && operations < Infinity)) {
-  console.error('usage: npm run soak [-- OPERATIONS]');
-  process.exit(2);
+/** Memory that a thread has just let go of takes a moment to be freed. */
+async function checkMemory(before, expectedBytes) {
+  for (let tries = 1; ; tries++) {
+    const { heapUsed, arrayBuffers } = await memory();
+    const [heldBytes, heapBytes] = [arrayBuffers - before.arrayBuffers, heapUsed - before.heapUsed];
+    if (heldBytes <= expectedBytes + MAX_EXCESS_BYTES && heapBytes <= MAX_HEAP_GROWTH_BYTES) return;
+    assert.ok(tries < 100, `${heldBytes} bytes held of ${expectedBytes}, and ${heapBytes} of heap`);
+  }
 }
-for (const mode of MODES) await soak(mode, operations / MODES.length);
+
+try {
+  for (let i = 0; totals.operations < operations; i++) {
+    const [mode, isShared] = [MODES[i % MODES.length], i % 2 === 1];
+    const count = Math.min(operations - totals.operations, ROUNDS_PER_CACHE * ROUND_OPERATIONS);
+    await soakOneCache(mode, isShared, count);
+    console.error(`${totals.operations} operations (${mode}${isShared ? ', shared' : ''})`);
+  }
+} finally {
+  rmSync(folder, { recursive: true });
+}
+console.log(`seed ${seed}: no fault in`, totals);

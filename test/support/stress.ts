@@ -1,22 +1,20 @@
-/** Heavy traffic with values that check themselves: each is made from its key and its version. */
+/** Heavy traffic with values that check themselves, against what was last written for each key. */
 import assert from 'node:assert/strict';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Random } from '../../src/support/random.js';
+import { keyOf, tenantOf, TENANTS, valueOf, versionOf } from './labelled-values.mjs';
 
-const TENANTS = ['a', 'b', 'c', 'd'];
-const ABSENT = 0;
-
-function valueOf(number, version) {
-  const label = `${number}:${version};`;
-  const scale = version % 997 === 0 ? 2000 : 24;
-  return label.repeat(1 + ((number + version) % scale));
-}
+const TAG_COUNT = 64;
 
 export class Stress {
   hits = 0;
+  /**
+   * For each key, the oldest version that may still be read: the last one written, or a later one that
+   * no value has. Off the heap, so that the heap can be watched, and shared, so that threads can check too.
+   */
+  readonly floors: Int32Array;
   private readonly random: Random;
-  /** The version last written for each key, or ABSENT. Off the heap, so that the heap can be watched. */
-  private readonly versions: Int32Array;
+  private readonly isTagged: Uint8Array;
   private version = 0;
 
   constructor(
@@ -25,12 +23,13 @@ export class Stress {
     seed: number,
   ) {
     this.random = new Random(seed);
-    this.versions = new Int32Array(keyCount);
+    this.floors = new Int32Array(new SharedArrayBuffer(4 * keyCount));
+    this.isTagged = new Uint8Array(keyCount);
   }
 
   /** Mostly yields as a service does, with a synchronous burst now and then. */
   async run(operations: number) {
-    for (let left = operations; left > 0;) {
+    for (let left = operations; left > 0; ) {
       const batch = Math.min(left, this.random.below(2000) === 0 ? 20_000 : 50);
       for (let i = 0; i < batch; i++) this.step();
       left -= batch;
@@ -39,38 +38,39 @@ export class Stress {
   }
 
   private step() {
-    const { cache, random, versions } = this;
-    const number = Math.floor(versions.length * random.fraction() ** 3);
-    const [tenant, key] = [TENANTS[number % TENANTS.length], `key:${number}`];
+    const { cache, random, floors } = this;
+    const number = Math.floor(floors.length * random.fraction() ** 3);
+    const [tenant, key] = [tenantOf(number), keyOf(number)];
     const roll = random.fraction();
     if (roll < 0.5) {
-      const value = cache.get(tenant, key);
+      const value = roll < 0.05 ? cache.getFrozen(tenant, key) : cache.get(tenant, key);
       if (value === undefined) return;
       this.hits++;
-      assert.equal(
-        value,
-        versions[number] === ABSENT ? undefined : valueOf(number, versions[number]),
-      );
+      assert.equal(versionOf(number, value), floors[number]);
     } else if (roll < 0.94) {
-      versions[number] = ++this.version;
-      const options =
-        roll < 0.55
-          ? { ttl: 1 + random.below(500) }
-          : roll < 0.57
-            ? { tags: [`t${number % 64}`] }
-            : undefined;
-      assert.ok(cache.set(tenant, key, valueOf(number, this.version), options));
+      const lifetime = roll < 0.55 ? { ttl: 1 + random.below(500), sliding: roll < 0.51 } : undefined;
+      const tags = roll >= 0.55 && roll < 0.57 ? { tags: [`t${number % TAG_COUNT}`] } : undefined;
+      assert.ok(cache.set(tenant, key, valueOf(number, ++this.version), lifetime ?? tags));
+      this.isTagged[number] = Number(tags !== undefined);
+      Atomics.store(floors, number, this.version);
     } else if (roll < 0.97) {
       if (cache.touch(tenant, key, 1e9)) assert.ok(cache.remainingTtl(tenant, key) > 1e8);
     } else if (roll < 0.99999) {
-      versions[number] = ABSENT;
       cache.delete(tenant, key);
+      Atomics.store(floors, number, ++this.version);
     } else if (roll < 0.999999) {
-      cache.invalidateTag(tenant, `t${number % 64}`);
+      cache.invalidateTag(tenant, `t${number % TAG_COUNT}`);
+      this.outdate(number, TAG_COUNT, (i) => this.isTagged[i] === 1);
     } else {
-      for (let i = number % TENANTS.length; i < versions.length; i += TENANTS.length)
-        versions[i] = ABSENT;
       cache.clear(tenant);
+      this.outdate(number, TENANTS.length, () => true);
+    }
+  }
+
+  private outdate(number, stride, isAffected) {
+    this.version++;
+    for (let i = number % stride; i < this.floors.length; i += stride) {
+      if (isAffected(i)) Atomics.store(this.floors, i, this.version);
     }
   }
 }
