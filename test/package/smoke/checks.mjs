@@ -78,6 +78,9 @@ async function checkMemcached({ testing, memcached }) {
 
 /** The reader is on this thread, since a bundle has no file to start another from. It takes the same path. */
 async function checkThreads({ core, threads }) {
+  if ('bun' in process.versions || 'deno' in process.versions) {
+    return assert.rejects(threads.connect('smoke'), { code: 'ERR_MEMSHARE_UNSUPPORTED_RUNTIME' });
+  }
   const cache = new core.Memshare({ capacity: '1MiB', shareAs: 'smoke' });
   const reader = await threads.connect('smoke', { timeout: 30_000 });
   for (let id = 0; id < 5000; id++) cache.set('acme', `row${id}`, { id });
