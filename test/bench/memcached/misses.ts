@@ -62,6 +62,7 @@ async function load(tracePath: string | undefined): Promise<Request[]> {
   const requests: Request[] = [];
   for await (const batch of batches) {
     for (const request of batch) {
+      if (request.op === 'touch') continue;
       request.size = Math.min(VALUE_SCALE * request.size, FILLER.length);
       request.key = legalKey(request.key);
       requests.push(request);

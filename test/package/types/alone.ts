@@ -4,7 +4,9 @@ import { cacheHandler } from 'memshare/http';
 import { KeyvMemshare } from 'memshare/keyv';
 import { createMemcachedServer } from 'memshare/memcached';
 import type { MetricsOptions } from 'memshare/metrics';
+import type { RedisTier } from 'memshare/redis';
 import { createTestCache } from 'memshare/testing';
+import { connect } from 'memshare/threads';
 
 const cache: Memshare<string> = createTestCache<string>();
 export const value: string | undefined = cache.get('acme', 'key');
@@ -41,3 +43,8 @@ export const at: Date | undefined = rows.getFrozen('acme', 'k')?.at;
 rows.getFrozen('acme', 'k')?.list.push(1);
 // @ts-expect-error So is one that is fetched frozen.
 void untyped.fetch('acme', 'k', () => [1], { frozen: true }).then((list) => list.push(1));
+
+export const read = (tier: RedisTier<string>): Promise<string | undefined> => tier.get('acme', 'k');
+export const shared: Promise<string | undefined> = connect<string>('app').then((connected) =>
+  connected.tenant('acme').get('k'),
+);

@@ -7,6 +7,8 @@ import { Memshare } from 'memshare';
 import { KeyvMemshare } from 'memshare/keyv';
 import { registerOpenTelemetry, registerPromClient } from 'memshare/metrics';
 import * as client from 'prom-client';
+import { createRedisTier } from 'memshare/redis';
+import { createClient, createCluster } from 'redis';
 
 const cache = new Memshare<{ name: string }>({ capacity: '1MiB' });
 
@@ -27,3 +29,9 @@ registerPromClient(cache, client, {
 registerPromClient(cache, client.register);
 // @ts-expect-error A provider is not a meter.
 registerOpenTelemetry(cache, metrics.getMeterProvider());
+
+declare const url: string;
+void createRedisTier(cache, createClient({ url }));
+void createRedisTier(cache, createCluster({ rootNodes: [{ url }] }));
+// @ts-expect-error An address is not a client.
+void createRedisTier(cache, url);
