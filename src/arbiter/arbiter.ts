@@ -57,10 +57,10 @@ export class Arbiter {
     targets.adopt(policy);
     this.shadows.recallsForAll = targets.isAdaptive;
     if (targets.isAdaptive) {
-      ranker.learner ??= new Learner(store, () => targets.refreshIfDue());
+      ranker.learner ??= new Learner(store, this.shadows, () => targets.refreshIfDue());
     } else {
       ranker.learner = undefined;
-      store.log.budget.learnerBytes = 0;
+      store.log.budget.learnerBytes = this.shadows.lend(0);
     }
     store.watcher = both(ranker.learner, this.forecaster);
     this.forecaster?.restart();

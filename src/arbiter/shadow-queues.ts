@@ -21,7 +21,10 @@ import { maskIfLess } from '../support/numbers.js';
 import type { Tenant } from '../tenants/tenant.js';
 
 const SHARE_OF_CAPACITY = 0.01;
+/** Under `adaptive()` the queues decide nothing, and a small table recalls counts about as well. */
+const MAX_LENT_SHARE = 3 / 4;
 const BUCKET_WORDS = 8;
+const BUCKET_BYTES = BUCKET_WORDS * Int32Array.BYTES_PER_ELEMENT;
 const QUEUE_LENGTH = 256;
 const STAMP_RANGE = 2 ** 16;
 
@@ -69,6 +72,7 @@ export function warmShadow(words: Int32Array, hash: number): number {
 export class ShadowQueues {
   private words: Int32Array | undefined = undefined;
   private positionsPerByte = 0;
+  private lentBytes = 0;
   setAsideBytes = 0;
   /** Whether counts matter even to tenants under LRU. */
   recallsForAll = false;
@@ -81,16 +85,22 @@ export class ShadowQueues {
 
   /** Allocates the table on first use. */
   get table(): ShadowTable {
-    this.words ??= new Int32Array(this.allocate(this.setAsideBytes));
+    this.words ??= new Int32Array(this.allocate(this.setAsideBytes - this.lentBytes));
     return { words: this.words, positionsPerByte: this.positionsPerByte };
   }
 
   /** Empties the queues. */
   resize(capacityBytes: number): void {
-    const bucketBytes = BUCKET_WORDS * Int32Array.BYTES_PER_ELEMENT;
     this.words = undefined;
-    this.setAsideBytes =
-      Math.floor((capacityBytes * SHARE_OF_CAPACITY) / bucketBytes) * bucketBytes;
+    this.lentBytes = 0;
+    this.setAsideBytes = wholeBuckets(capacityBytes * SHARE_OF_CAPACITY);
+  }
+
+  /** Does without up to `bytes` of what is set aside, and returns how much. A change empties the queues. */
+  lend(bytes: number): number {
+    const lentBytes = wholeBuckets(Math.min(bytes, MAX_LENT_SHARE * this.setAsideBytes));
+    if (lentBytes !== this.lentBytes) this.words = undefined;
+    return (this.lentBytes = lentBytes);
   }
 
   setQueueBytes(shadowBytes: number): void {
@@ -135,6 +145,10 @@ export class ShadowQueues {
     }
     return 0;
   }
+}
+
+function wholeBuckets(bytes: number): number {
+  return Math.floor(bytes / BUCKET_BYTES) * BUCKET_BYTES;
 }
 
 function bucketOf(words: Int32Array, hash: number): number {

@@ -18,6 +18,8 @@ import type { Targets } from './targets.js';
 /** A tenant gives up memory until its need is this far above the level. */
 const NEED_SLACK = 1.05;
 const ROWS_PER_TENANT = 4;
+const COLD_SEGMENTS = 2;
+const COLD_SEGMENTS_WHEN_LEARNING = 1.5;
 const MAX_COLD_SHARE = 1 / 4;
 
 export class Survey {
@@ -41,6 +43,11 @@ export class Survey {
   /** Tenants with a need above this lose nothing while there is another way. */
   get maxNeed(): number {
     return this.ranker.learner === undefined ? this.level * NEED_SLACK : Infinity;
+  }
+
+  /** About how many segments' worth of a pass should be cold. With fewer, it evicts more exactly and copies more. */
+  get coldSegments(): number {
+    return this.ranker.learner === undefined ? COLD_SEGMENTS : COLD_SEGMENTS_WHEN_LEARNING;
   }
 
   /** Call when what the survey saw no longer holds. */

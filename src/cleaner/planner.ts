@@ -84,7 +84,7 @@ export class Planner {
     if (mostBytes <= 0) return undefined;
     this.adaptWidth();
     const overShare = Math.max(0, -log.budget.roomBytes / log.budget.usedBytes);
-    const coldShare = 2 / (this.segmentsPerPass + 1);
+    const coldShare = this.survey.coldSegments / (this.segmentsPerPass + 1);
     this.survey.update(1 - (1 - coldShare) * (1 - overShare));
 
     const byAge = log.sealed.values();

@@ -6,8 +6,9 @@
  * sample have a profile each, and the rest share one, so memory and time are bounded however many
  * tenants there are.
  *
- * It claims its memory from the budget, and takes it only once the cleaner has made the room. So a
- * full cache can change to `adaptive()` without losing an entry or passing its capacity.
+ * It borrows what memory it can from the shadow queues, so that entries have as much as under any
+ * policy. The rest it claims from the budget, and takes only once the cleaner has made the room. So
+ * a full cache can change to `adaptive()` without losing an entry or passing its capacity.
  */
 import * as record from '../log/record.js';
 import { type Address, offsetOf } from '../log/segment.js';
@@ -47,6 +48,7 @@ export class Learner implements Watcher {
 
   constructor(
     private readonly store: Store,
+    private readonly lender: { lend(bytes: number): number },
     private readonly onCensus: () => void,
   ) {
     this.size = sizeFor(store.log.budget.capacityBytes);
@@ -220,7 +222,8 @@ export class Learner implements Watcher {
   /** Returns whether the memory is free yet. */
   private claim(profileCount: number): boolean {
     const { budget, pool } = this.store.log;
-    budget.learnerBytes = this.bytesWith(profileCount);
+    const borrowedBytes = this.lender.lend(this.bytesWith(this.size.profiles));
+    budget.learnerBytes = Math.max(0, this.bytesWith(profileCount) - borrowedBytes);
     pool.trim();
     return budget.roomBytes >= 0;
   }

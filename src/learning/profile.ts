@@ -21,8 +21,8 @@ const PRIOR_READS = 1;
 /** A hazard is known well enough from this many reads, so older ones are forgotten. */
 const HAZARD_READS = 200;
 /** A trend rests on this many reads, seen or foretold, and is drawn towards 1 by a few more. */
-const TREND_READS = 16;
-const TREND_PRIOR_READS = 4;
+const TREND_READS = 32;
+const TREND_PRIOR_READS = 6;
 const TREND_KEPT = 0.8;
 
 const MIDDLES = BAND_STARTS.subarray(1).map((end, band) => (BAND_STARTS[band] + end) / 2);

@@ -25,7 +25,7 @@ export class Budget {
   maxPageBytes = 0;
   /** Held back for the shadow queues and the cleaner's scratch, which are allocated on first use. */
   setAsideBytes = 0;
-  /** Held back for what `adaptive()` learns. */
+  /** Held back for what `adaptive()` learns, beyond what it borrows from the shadow queues. */
   learnerBytes = 0;
   /** Taken by the sample behind `forecast()`. */
   forecastBytes = 0;
