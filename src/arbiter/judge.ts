@@ -72,12 +72,26 @@ export class Judge {
       candidates[candidateCount++] = row;
     }
 
+    // Where ranks alone decide, enough cold rows leave the warm ones safe, and not worth sorting.
+    if (this.ranker.learner !== undefined && coldBytes >= demand.leastBytes)
+      candidateCount = this.keepCold(table, candidateCount);
+
     const groupCount = groups.length;
     for (const tenant of groups) tenant.group = NO_GROUP;
     groups.length = coldRanks.length = warmRanks.length = 0;
     this.represented.clear();
     const goalBytes = Math.min(Math.max(coldBytes, demand.leastBytes), demand.mostBytes);
     return { candidateCount, groupCount, goalBytes, maxNeed };
+  }
+
+  /** Returns how many candidates are left. */
+  private keepCold({ candidates, rank, owner }: PassTable, candidateCount: number): number {
+    let coldCount = 0;
+    for (let i = 0; i < candidateCount; i++) {
+      const row = candidates[i];
+      if (rank[row] <= this.coldRanks[owner[row]]) candidates[coldCount++] = row;
+    }
+    return coldCount;
   }
 
   private openGroup(table: PassTable, tenant: Tenant, maxNeed: number, urgency: number): void {
