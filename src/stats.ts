@@ -94,6 +94,7 @@ export function tenantStats({ store, arbiter }: Engine, id: string): TenantStats
   const { targets } = arbiter;
   const tenant = store.tenants.find(id) ?? new Tenant(id, 0, store.tenants.defaults);
   store.idle?.advance();
+  targets.catchUp();
   return Object.assign(usageOf(tenant, tenant), {
     reserved: tenant.settings.reservedBytes,
     guaranteed: targets.guaranteedOf(tenant),

@@ -57,7 +57,7 @@ export class Arbiter {
     targets.adopt(policy);
     this.shadows.recallsForAll = targets.isAdaptive;
     if (targets.isAdaptive) {
-      ranker.learner ??= new Learner(store, this.shadows, () => targets.refreshIfDue());
+      ranker.learner ??= new Learner(store, this.shadows, () => targets.catchUp());
     } else {
       ranker.learner = undefined;
       store.log.budget.learnerBytes = this.shadows.lend(0);

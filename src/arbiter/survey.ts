@@ -19,7 +19,7 @@ import type { Targets } from './targets.js';
 const NEED_SLACK = 1.05;
 const ROWS_PER_TENANT = 4;
 const COLD_SEGMENTS = 2;
-const COLD_SEGMENTS_WHEN_LEARNING = 1.5;
+const COLD_SEGMENTS_WHEN_LEARNING = 1.25;
 const MAX_COLD_SHARE = 1 / 4;
 
 export class Survey {

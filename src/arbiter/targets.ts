@@ -22,7 +22,7 @@ import { viewOfCache, ViewOfTenant } from './policy-views.js';
 /** The most of the capacity that can be guaranteed. The cleaner needs the rest to work in. */
 export const GUARANTEED_SHARE = 0.85;
 const DEFAULT_SHADOW_SHARE = 0.05;
-const TICKS_PER_TENANT = 64;
+const TICKS_PER_TENANT = 16;
 
 type Question<T> = (plan: SharingPlan, tenant: TenantState) => T;
 
@@ -129,8 +129,9 @@ export class Targets implements MembershipObserver {
     this.refreshedAtTick = clock.tick;
   }
 
-  /** Refreshes, if enough accesses have gone by to pay for the loop. */
-  refreshIfDue(): void {
+  /** Has `adaptive()`'s targets catch up with what tenants hold, as often as accesses pay for the loop. */
+  catchUp(): void {
+    if (!this.isAdaptive) return;
     const { clock, tenants } = this.store;
     if (clock.tick - this.refreshedAtTick >= TICKS_PER_TENANT * tenants.joined.size) this.refresh();
   }

@@ -13,7 +13,7 @@ import type { RemoveReason } from '../options/types.js';
 import type { Store } from '../store/store.js';
 import type { Watcher } from '../store/watcher.js';
 import type { Tenant } from '../tenants/tenant.js';
-import { cacheBit, REAL_CACHE, tenantBit } from './holders.js';
+import { cacheBit, REAL_CACHE, tenantBit, withoutGrowth } from './holders.js';
 import { BYTES_PER_ROW, KeyTable, NO_ROW } from './key-table.js';
 import type { Rules } from './losers.js';
 import { Miniatures } from './miniatures.js';
@@ -26,6 +26,9 @@ const HASH_RANGE = 2 ** 30;
 const REFILLED_SHARE = 7 / 8;
 /** With fewer rows than this share in use when all miniatures are full, more keys are sampled. */
 const SPARSE_SHARE = 1 / 3;
+const WIDENING = 1.05;
+/** A tenant that holds this much of its limit would gain nothing from a larger cache. */
+const AT_LIMIT = 0.95;
 
 export class Forecaster implements Watcher {
   private table = new KeyTable(0);
@@ -100,7 +103,7 @@ export class Forecaster implements Watcher {
     table.accesses[row] = record.accessesOf(view, at);
     table.sizeBytes[row] = record.footprintOf(view, at);
     table.discardAt[row] = record.discardAtOf(view, at);
-    if (this.miniatures.admit(table, row, tenant)) this.widenIfSparse();
+    if (this.miniatures.admit(table, row, tenant)) this.tidy();
   }
 
   removed(tenant: Tenant, hash: number, reason: RemoveReason): void {
@@ -118,7 +121,8 @@ export class Forecaster implements Watcher {
     let tally = this.tallies.get(tenant);
     if (tally === undefined) this.tallies.set(tenant, (tally = new Tally(tenant, tenantBit)));
     tally.count(holders, weight, tenant.bytes);
-    this.tally.count(holders, weight, 0);
+    const isAtLimit = tenant.bytes > AT_LIMIT * tenant.settings.limitBytes;
+    this.tally.count(isAtLimit ? withoutGrowth(holders) : holders, weight, 0);
   }
 
   /** Keeps the keys that something holds, and samples fewer if those leave too little room. */
@@ -133,10 +137,13 @@ export class Forecaster implements Watcher {
     this.table = target;
   }
 
-  private widenIfSparse(): void {
-    const { holders, rowCount, rowCapacity } = this.table;
-    const heldRows = holders.subarray(0, rowCount).filter((bits) => bits !== 0).length;
-    if (heldRows < rowCapacity * SPARSE_SHARE)
-      this.hashLimit = Math.min(HASH_RANGE, Math.ceil(1.1 * this.hashLimit));
+  /** Drops the rows that nothing holds if they are most, and samples more keys if there is room. */
+  private tidy(): void {
+    const { table } = this;
+    let heldRows = 0;
+    for (let row = 0; row < table.rowCount; row++) if (table.holders[row] !== 0) heldRows++;
+    if (heldRows < table.rowCount / 2) this.refill(table);
+    if (this.miniatures.isLargestFull && heldRows < table.rowCapacity * SPARSE_SHARE)
+      this.hashLimit = Math.min(HASH_RANGE, Math.ceil(WIDENING * this.hashLimit));
   }
 }

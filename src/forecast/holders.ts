@@ -1,5 +1,6 @@
 /** The sizes of a forecast, as multiples of the real one, and the bits that say who holds a key. */
 export const SCALES = [1 / 4, 1 / 2, 1, 2, 4];
+export const REAL_SIZE = SCALES.indexOf(1);
 
 export const REAL_CACHE = 1 << (2 * SCALES.length);
 export const ALL_HOLDERS = 2 * REAL_CACHE - 1;
@@ -12,4 +13,10 @@ export function cacheBit(size: number): number {
 /** The miniature of the key's tenant at `SCALES[size]`. */
 export function tenantBit(size: number): number {
   return 1 << (SCALES.length + size);
+}
+
+/** The holders, if the larger miniatures of the cache held just what the one of the real size does. */
+export function withoutGrowth(holders: number): number {
+  const larger = cacheBit(SCALES.length) - cacheBit(REAL_SIZE + 1);
+  return holders & cacheBit(REAL_SIZE) ? holders | larger : holders & ~larger;
 }

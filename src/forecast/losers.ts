@@ -16,12 +16,24 @@ export interface Rules {
   };
 }
 
-/** A tenant's part of the sample. */
-export interface Holding {
-  readonly tenant: Tenant;
+/** Tenants whose ranks compare, and who so have one need between them. */
+class Party {
+  target = Number.EPSILON;
+  seenBytes = 0;
+}
+
+/** A tenant's part of the sample, for the length of one trim. */
+export class Holding {
+  rows = 0;
   /** What the real cache holds of it. */
-  realBytes: number;
-  rows: number;
+  realBytes = 0;
+  /** What has been seen of it in each of the two miniatures, going down the ranks. */
+  seenAloneBytes = 0;
+  seenSharedBytes = 0;
+  guaranteedBytes = 0;
+  party = new Party();
+
+  constructor(readonly tenant: Tenant) {}
 }
 
 export interface Resident {
@@ -29,6 +41,8 @@ export interface Resident {
   readonly holding: Holding;
   readonly bytes: number;
   readonly rank: number;
+  /** The need that its party would have, if this were the last resident that it kept. */
+  need: number;
 }
 
 export interface ScaledCache {
@@ -38,63 +52,56 @@ export interface ScaledCache {
   /** What the real cache holds when it is full. */
   readonly fullBytes: number;
   readonly tenantCount: number;
+  readonly holdings: readonly Holding[];
 }
 
 /** Those that do not fit when each tenant has `scale` times what it really holds. */
 export function losersWithinTenants(residents: Resident[], scale: number): Resident[] {
-  const depths = depthsOf(residents, ({ holding }) => holding);
-  return residents.filter(({ holding }, i) => depths[i] > scale * holding.realBytes);
+  return residents.filter(
+    ({ holding, bytes }) =>
+      (holding.seenAloneBytes += bytes) - bytes / 2 > scale * holding.realBytes,
+  );
 }
 
-/**
- * Those that do not fit when tenants share by need, within their guarantees and limits. Tenants whose
- * ranks are learned compete by rank, and so have one need between them.
- */
+/** Those that do not fit when tenants share by need, within their guarantees and limits. */
 export function losersAmongTenants(
   residents: Resident[],
-  { scale, rate, fullBytes, tenantCount }: ScaledCache,
-  { ranker, targets }: Rules,
+  cache: ScaledCache,
+  rules: Rules,
 ): Resident[] {
-  const pool = { target: 0 };
-  const terms = new Map<Holding, { party: typeof pool; safeBytes: number; mostBytes: number }>();
-  let pooledCount = 0;
-  for (const { holding } of residents) {
-    if (terms.has(holding)) continue;
-    const { tenant, rows } = holding;
-    const party = rows < MIN_OWN_ROWS || ranker.isLearned(tenant) ? pool : { target: 0 };
-    if (party === pool) pooledCount++;
-    party.target += targets.targetOf(tenant) + Number.EPSILON;
-    const safeBytes = rate * Math.min(1, scale) * targets.guaranteedOf(tenant);
-    terms.set(holding, { party, safeBytes, mostBytes: rate * tenant.settings.limitBytes });
-  }
-  // The pool also stands for the tenants that the sample has missed.
-  pool.target *= 1 + Math.max(0, tenantCount - terms.size) / pooledCount;
-
-  const ownDepths = depthsOf(residents, ({ holding }) => holding);
-  const partyDepths = depthsOf(residents, ({ holding }) => terms.get(holding)!.party);
+  const { scale, rate } = cache;
   const losers: Resident[] = [];
-  const claims: { resident: Resident; need: number }[] = [];
-  let leftBytes = scale * rate * fullBytes;
-  residents.forEach((resident, i) => {
-    const { party, safeBytes, mostBytes } = terms.get(resident.holding)!;
-    if (ownDepths[i] > mostBytes) losers.push(resident);
-    else if (ownDepths[i] <= safeBytes) leftBytes -= resident.bytes;
-    else claims.push({ resident, need: party.target / partyDepths[i] });
-  });
-  for (const { resident } of claims.sort((a, b) => b.need - a.need)) {
+  const contenders: Resident[] = [];
+  let leftBytes = scale * rate * cache.fullBytes;
+  formParties(cache, rules);
+  for (const resident of residents) {
+    const { holding, bytes } = resident;
+    const depthBytes = (holding.seenSharedBytes += bytes) - bytes / 2;
+    resident.need = holding.party.target / ((holding.party.seenBytes += bytes) - bytes / 2);
+    if (depthBytes > rate * holding.tenant.settings.limitBytes) losers.push(resident);
+    else if (depthBytes <= rate * Math.min(1, scale) * holding.guaranteedBytes) leftBytes -= bytes;
+    else contenders.push(resident);
+  }
+  for (const resident of contenders.sort((a, b) => b.need - a.need)) {
     if (resident.bytes / 2 > leftBytes) losers.push(resident);
     leftBytes -= resident.bytes;
   }
   return losers;
 }
 
-/** For each resident, the bytes of the better ones in its group, and half of its own. */
-function depthsOf(residents: Resident[], groupOf: (resident: Resident) => object): number[] {
-  const sums = new Map<object, { bytes: number }>();
-  return residents.map((resident) => {
-    const group = groupOf(resident);
-    let sum = sums.get(group);
-    if (sum === undefined) sums.set(group, (sum = { bytes: 0 }));
-    return (sum.bytes += resident.bytes) - resident.bytes / 2;
-  });
+/** Each tenant is a party of its own, unless it is small or its ranks are learned. */
+function formParties({ holdings, tenantCount }: ScaledCache, { ranker, targets }: Rules): void {
+  const pool = new Party();
+  let pooledCount = 0;
+  for (const holding of holdings) {
+    const { tenant, rows } = holding;
+    if (rows < MIN_OWN_ROWS || ranker.isLearned(tenant)) {
+      holding.party = pool;
+      pooledCount++;
+    }
+    holding.party.target += targets.targetOf(tenant);
+    holding.guaranteedBytes = targets.guaranteedOf(tenant);
+  }
+  // The pool also stands for the tenants that the sample has missed.
+  pool.target *= 1 + Math.max(0, tenantCount - holdings.length) / Math.max(1, pooledCount);
 }

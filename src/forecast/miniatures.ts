@@ -13,7 +13,7 @@ import type { Tenant } from '../tenants/tenant.js';
 import { ALL_HOLDERS, cacheBit, REAL_CACHE, SCALES, tenantBit } from './holders.js';
 import type { KeyTable } from './key-table.js';
 import {
-  type Holding,
+  Holding,
   losersAmongTenants,
   losersWithinTenants,
   type Resident,
@@ -25,6 +25,8 @@ const GROWTH_PER_TRIM = 1 / 8;
 const USUAL_FILL = 0.96;
 
 export class Miniatures {
+  /** Whether the largest had to evict when it was last trimmed. */
+  isLargestFull = false;
   private readonly bytesUntilTrim = SCALES.map(() => 0);
 
   constructor(
@@ -32,18 +34,19 @@ export class Miniatures {
     private readonly rules: Rules,
   ) {}
 
-  /** Puts a row in every miniature. Returns whether the largest had to evict. */
+  /** Puts a row in every miniature. Returns whether the largest was trimmed. */
   admit(table: KeyTable, row: number, tenant: Tenant): boolean {
     const { bytesUntilTrim } = this;
     const lacking = ALL_HOLDERS & ~table.holders[row];
-    let isLargestFull = false;
+    let isTrimmed = false;
     table.holders[row] = ALL_HOLDERS;
     for (let size = 0; size < SCALES.length && lacking !== 0; size++) {
       if (lacking & (cacheBit(size) | tenantBit(size)))
         bytesUntilTrim[size] -= table.sizeBytes[row] + tenant.entryChargeBytes;
-      isLargestFull = bytesUntilTrim[size] < 0 && this.trim(table, size);
+      isTrimmed = bytesUntilTrim[size] < 0;
+      if (isTrimmed) this.trim(table, size);
     }
-    return isLargestFull;
+    return isTrimmed;
   }
 
   /** Call when the capacity has changed. */
@@ -51,12 +54,12 @@ export class Miniatures {
     this.bytesUntilTrim.fill(0);
   }
 
-  /** Returns whether the tenants had to compete. */
-  private trim(table: KeyTable, size: number): boolean {
+  private trim(table: KeyTable, size: number): void {
     const { tenants, log } = this.store;
     const { holders } = table;
     const scale = SCALES[size];
-    const { residents, realBytes } = this.survey(table, cacheBit(size) | tenantBit(size));
+    const { residents, holdings } = this.survey(table, cacheBit(size) | tenantBit(size));
+    const realBytes = holdings.reduce((sum, holding) => sum + holding.realBytes, 0);
     const heldBy = (bit: number): Resident[] => residents.filter(({ row }) => holders[row] & bit);
     this.bytesUntilTrim[size] = GROWTH_PER_TRIM * scale * realBytes;
 
@@ -65,19 +68,18 @@ export class Miniatures {
 
     const rate = realBytes / Math.max(1, tenants.bytes);
     const fullBytes = Math.max(tenants.bytes, USUAL_FILL * log.budget.usableBytes);
-    const cache = { scale, rate, fullBytes, tenantCount: tenants.joined.size };
+    const cache = { scale, rate, fullBytes, holdings, tenantCount: tenants.joined.size };
     const losers = losersAmongTenants(heldBy(cacheBit(size)), cache, this.rules);
     for (const { row } of losers) holders[row] &= ~cacheBit(size);
-    return losers.length > 0;
+    if (size === SCALES.length - 1) this.isLargestFull = losers.length > 0;
   }
 
   /** Lists the rows that have any of `bits`, best first, and drops those that could no longer be hit. */
-  private survey(table: KeyTable, bits: number): { residents: Resident[]; realBytes: number } {
+  private survey(table: KeyTable, bits: number): { residents: Resident[]; holdings: Holding[] } {
     const { tenants, clock } = this.store;
     const { holders, discardAt, sizeBytes } = table;
     const holdings = new Map<Tenant, Holding>();
     const residents: Resident[] = [];
-    let realBytes = 0;
     let now: number | undefined;
     for (let row = 0; row < table.rowCount; row++) {
       if (!(holders[row] & (REAL_CACHE | bits))) continue;
@@ -88,19 +90,16 @@ export class Miniatures {
         continue;
       }
       let holding = holdings.get(tenant);
-      if (holding === undefined)
-        holdings.set(tenant, (holding = { tenant, realBytes: 0, rows: 0 }));
+      if (holding === undefined) holdings.set(tenant, (holding = new Holding(tenant)));
       const bytes = sizeBytes[row] + tenant.entryChargeBytes;
-      if (holders[row] & REAL_CACHE) {
-        holding.realBytes += bytes;
-        realBytes += bytes;
-      }
+      if (holders[row] & REAL_CACHE) holding.realBytes += bytes;
       if (!(holders[row] & bits)) continue;
       holding.rows++;
       const lastAccess = clock.tick - ((clock.tick - table.lastAccess[row]) >>> 0);
       const rank = this.rules.ranker.rank(tenant, lastAccess, table.accesses[row], sizeBytes[row]);
-      residents.push({ row, holding, bytes, rank });
+      residents.push({ row, holding, bytes, rank, need: 0 });
     }
-    return { residents: residents.sort((a, b) => b.rank - a.rank), realBytes };
+    residents.sort((a, b) => b.rank - a.rank);
+    return { residents, holdings: [...holdings.values()] };
   }
 }

@@ -1,6 +1,6 @@
 import { clamp } from '../support/numbers.js';
 import type { Counters } from '../tenants/tenant.js';
-import { SCALES } from './holders.js';
+import { REAL_SIZE, SCALES } from './holders.js';
 
 /** One point of the result of `forecast()`. */
 export interface ForecastPoint {
@@ -12,7 +12,6 @@ export interface ForecastPoint {
 
 const MIN_READS = 1000;
 const MIN_SAMPLED_READS = 50;
-const REAL_SIZE = SCALES.indexOf(1);
 
 /** The reads of the cache or of a tenant from some moment on, and the hits of each miniature. */
 export class Tally {

@@ -1,4 +1,4 @@
-import { checkOptions } from '../support/checks.js';
+import { withCode } from '../support/errors.js';
 import type { CacheState, SharingPlan, SharingPolicy, TenantState } from './sharing-policy.js';
 
 /**
@@ -7,8 +7,9 @@ import type { CacheState, SharingPlan, SharingPolicy, TenantState } from './shar
  * still orders the tenant's own entries. A tenant's `credit` weighs its hits against the others'.
  */
 export function adaptive(): SharingPolicy;
-export function adaptive(options: unknown = {}): SharingPolicy {
-  checkOptions('adaptive', options, []);
+export function adaptive(options?: object): SharingPolicy {
+  if (Object.keys(options ?? {}).length > 0)
+    throw withCode('ERR_MEMSHARE_UNKNOWN_OPTION', new TypeError('adaptive takes no options'));
   return { start: (cache) => new AdaptivePlan(cache) };
 }
 
