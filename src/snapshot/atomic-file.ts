@@ -13,27 +13,28 @@ const DRAFT_SUFFIX = /\.[0-9a-f]{12}\.tmp$/;
 /** A draft that has not been written to for this long was left by a process that was killed. */
 const ABANDONED_MS = 10 * 60_000;
 
-export async function replaceFile(
+export async function replaceFile<T>(
   wantedPath: string,
-  write: (file: FileHandle) => Promise<void>,
-): Promise<void> {
+  write: (file: FileHandle) => Promise<T>,
+): Promise<T> {
   const path = await destinationOf(resolve(wantedPath));
   const draftPath = `${path}.${randomBytes(6).toString('hex')}.tmp`;
   const draft = await open(draftPath, 'wx', OWNER_ONLY);
   try {
     // The new draft tells the time by the disk's own clock.
     await removeDrafts(path, (await draft.stat()).mtimeMs - ABANDONED_MS).catch(ignore);
-    await write(draft);
+    const result = await write(draft);
     await draft.sync();
     await draft.close();
     await rename(draftPath, path);
+    // Not every system can. The file is whole either way, but after a power cut it may be the old one.
+    await syncDirectory(dirname(path)).catch(ignore);
+    return result;
   } catch (error) {
     await draft.close().catch(ignore);
     await rm(draftPath).catch(ignore);
     throw error;
   }
-  // Not every system can. The file is whole either way, but after a power cut it may be the old one.
-  await syncDirectory(dirname(path)).catch(ignore);
 }
 
 /** A rename replaces whatever is there, so a link is followed first, and a device is refused. */

@@ -17,6 +17,7 @@
  *     TENANT:  | number: uint | share: f64 | id: text |
  *     ENTRY:   | tenant: uint | age: uint | accesses: u8 | kind: u8 | fields: u8 | optional fields |
  *              | key: text | value |
+ *     REUSE:   | owner: uint | rows of: accesses: u8 | age: uint | reads: f64 | waited: f64 |
  *
  * A `uint` takes seven bits to a byte, lowest first, and everything else is little-endian too. A
  * `text` is a uint, twice its length in bytes and one more for UTF-16 rather than Latin-1, and then
@@ -36,12 +37,15 @@ export const RECORD_HEADER_BYTES = 5;
 export const CLOCK = 1;
 export const TENANT = 2;
 export const ENTRY = 3;
+export const REUSE = 4;
 
 /** A number can be given to another tenant, so a reader never holds more ids than this. */
 export const TENANT_NUMBERS = 4096;
 export const MAX_ID_LENGTH = 1024;
 export const MAX_TAGS = 1024;
 export const MAX_TAG_LENGTH = 49;
+export const MAX_REUSE_ROWS = 4096;
+export const MAX_AMOUNT = 2 ** 64;
 
 /** The optional fields of an entry, in their order. The first three are each an f64 of milliseconds. */
 export const HAS_TTL = 1;

@@ -1,30 +1,26 @@
 /** Moves a snapshot's bytes to and from a file or a stream. */
-import { open } from 'node:fs/promises';
+import { type FileHandle, open } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
 import { fileURLToPath } from 'node:url';
 import { checkMethods } from '../support/checks.js';
 import { outOfRange, wrongType } from '../support/errors.js';
+import { MiB } from '../support/numbers.js';
 import { replaceFile } from './atomic-file.js';
-import { MAX_BLOCK_BYTES } from './format.js';
 import type { SnapshotSource, SnapshotTarget } from './types.js';
+
+/** A file is read and written through two buffers of this size: one for the disk while we have the other. */
+const BUFFER_BYTES = MiB;
 
 /** Each of `chunks` need only be good until the next. Returns the bytes written. */
 export async function writeTo(
   target: SnapshotTarget,
   chunks: AsyncIterable<Uint8Array>,
 ): Promise<number> {
-  let writtenBytes = 0;
   if (isPath(target)) {
-    await replaceFile(pathOf('target', target), async (file) => {
-      for await (const chunk of chunks) {
-        // Unlike `write`, this goes on after a partial write, and so finds out why it was partial.
-        await file.writeFile(chunk);
-        writtenBytes += chunk.length;
-      }
-    });
-    return writtenBytes;
+    return replaceFile(pathOf('target', target), (file) => writeFile(file, chunks));
   }
   checkMethods('target', target, ['write', 'end', 'on'], 'a path or a writable stream');
+  let writtenBytes = 0;
   await pipeline(async function* () {
     for await (const chunk of chunks) {
       writtenBytes += chunk.length;
@@ -42,19 +38,51 @@ export function readFrom(source: SnapshotSource): AsyncIterable<unknown> {
   throw wrongType('source', 'a path or a readable stream', source);
 }
 
+async function writeFile(file: FileHandle, chunks: AsyncIterable<Uint8Array>): Promise<number> {
+  let [buffer, other] = twoBuffers();
+  let [filledBytes, writtenBytes] = [0, 0];
+  let writing = Promise.resolve();
+  const flush = async (): Promise<void> => {
+    await writing;
+    // Unlike `write`, this goes on after a partial write, and so finds out why it was partial.
+    writing = awaitedLater(file.writeFile(buffer.subarray(0, filledBytes)));
+    writtenBytes += filledBytes;
+    [buffer, other, filledBytes] = [other, buffer, 0];
+  };
+  for await (const chunk of chunks) {
+    if (filledBytes + chunk.length > BUFFER_BYTES) await flush();
+    buffer.set(chunk, filledBytes);
+    filledBytes += chunk.length;
+  }
+  await flush();
+  await writing;
+  return writtenBytes;
+}
+
 /** A file stream would leave as much garbage as the file is long. */
 async function* readFile(path: string): AsyncGenerator<Uint8Array, void> {
   const file = await open(path, 'r');
   try {
-    const buffer = Buffer.allocUnsafeSlow(MAX_BLOCK_BYTES);
-    for (;;) {
-      const { bytesRead } = await file.read(buffer, 0, buffer.length, null);
+    let [buffer, other] = twoBuffers();
+    for (let reading = file.read(buffer); ; [buffer, other] = [other, buffer]) {
+      const { bytesRead } = await reading;
       if (bytesRead === 0) return;
+      reading = awaitedLater(file.read(other));
       yield buffer.subarray(0, bytesRead);
     }
   } finally {
     await file.close();
   }
+}
+
+function twoBuffers(): [Buffer, Buffer] {
+  return [Buffer.allocUnsafeSlow(BUFFER_BYTES), Buffer.allocUnsafeSlow(BUFFER_BYTES)];
+}
+
+/** Keeps a failure from counting as unhandled in the meantime. */
+function awaitedLater<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(() => {});
+  return promise;
 }
 
 function isPath(place: unknown): place is string | URL {

@@ -4,6 +4,7 @@
  * length that promises them.
  */
 import { readText } from '../codec/text.js';
+import type { Evidence } from '../learning/profile.js';
 import { ByteQueue } from './byte-queue.js';
 import * as format from './format.js';
 
@@ -14,6 +15,7 @@ export interface RecordHandler {
   readonly maxEntryBytes: number;
   onClock(readingMs: number): void;
   onTenant(number: number, share: number, id: string): void;
+  onReuse(tenantNumber: number | undefined, evidence: Evidence[]): void;
   /** `header` and `value` are good for this call only. */
   onEntry(header: format.EntryHeader, key: string, value: Uint8Array): void;
   onOversizedEntry(): void;
@@ -49,7 +51,7 @@ export class RecordReader extends ByteQueue {
     if (queuedBytes < format.RECORD_HEADER_BYTES) return 0;
     const type = this.bytes[start];
     const sizeBytes = format.RECORD_HEADER_BYTES + this.view.getUint32(start + 1, true);
-    if (type < format.CLOCK || type > format.ENTRY) return this.passOver(sizeBytes);
+    if (type < format.CLOCK || type > format.REUSE) return this.passOver(sizeBytes);
     if (sizeBytes > this.handler.maxEntryBytes) {
       this.check(type === format.ENTRY);
       this.handler.onOversizedEntry();
@@ -61,6 +63,7 @@ export class RecordReader extends ByteQueue {
     this.start += format.RECORD_HEADER_BYTES;
     if (type === format.ENTRY) this.readEntry();
     else if (type === format.TENANT) this.readTenant();
+    else if (type === format.REUSE) this.readReuse();
     else this.readClock();
     this.check(this.start === this.recordEnd);
     return sizeBytes;
@@ -84,6 +87,16 @@ export class RecordReader extends ByteQueue {
     const share = this.float();
     this.check(number < format.TENANT_NUMBERS && share >= 0 && share <= 1);
     this.handler.onTenant(number, share, this.text(format.MAX_ID_LENGTH));
+  }
+
+  private readReuse(): void {
+    const owner = this.uint();
+    const evidence: Evidence[] = [];
+    while (this.start < this.recordEnd && evidence.length < format.MAX_REUSE_ROWS) {
+      const [accesses, ageTicks] = [this.byte(), this.uint()];
+      evidence.push({ accesses, ageTicks, reads: this.amount(), waitedTicks: this.amount() });
+    }
+    this.handler.onReuse(owner === 0 ? undefined : owner - 1, evidence);
   }
 
   private readEntry(): void {
@@ -130,6 +143,12 @@ export class RecordReader extends ByteQueue {
 
   private float(): number {
     return this.view.getFloat64(this.advance(8), true);
+  }
+
+  private amount(): number {
+    const amount = this.float();
+    this.check(amount >= 0 && amount <= format.MAX_AMOUNT);
+    return amount;
   }
 
   private text(maxLength: number): string {

@@ -1,5 +1,6 @@
 import { isWide, writeText } from '../codec/text.js';
 import type { Encoded } from '../codec/value-codec.js';
+import type { Evidence } from '../learning/profile.js';
 import { ByteQueue } from './byte-queue.js';
 import * as format from './format.js';
 
@@ -29,6 +30,20 @@ export class RecordWriter extends ByteQueue {
     this.uint(number);
     this.float(share);
     this.text(id);
+    this.close();
+  }
+
+  /** With no number, it is of the tenants that have no such record of their own. */
+  writeReuse(tenantNumber: number | undefined, evidence: readonly Evidence[]): void {
+    this.open(format.REUSE);
+    this.uint(tenantNumber === undefined ? 0 : tenantNumber + 1);
+    for (const { accesses, ageTicks, reads, waitedTicks } of evidence) {
+      this.ensure(this.end + MAX_FIELDS_BYTES);
+      this.bytes[this.end++] = accesses;
+      this.uint(ageTicks);
+      this.float(reads);
+      this.float(waitedTicks);
+    }
     this.close();
   }
 

@@ -1,15 +1,11 @@
-/**
- * Reads a snapshot into a cache that is serving traffic.
- *
- * Each entry is written with the age and the count of accesses that it had, and the clock does not
- * tick for it. It therefore has its old rank under any ranking, and if the cache is too small, the
- * cleaner decides what stays, by the same rules and guarantees as ever.
- */
+/** Reads a snapshot into a cache that is serving traffic. */
+import type { Evidence } from '../learning/profile.js';
 import { NO_ADDRESS } from '../log/segment.js';
 import { type Lifetime, lifetimeOf } from '../operations/lifetime.js';
 import { closedError } from '../support/errors.js';
 import { MiB } from '../support/numbers.js';
 import type { Tenant } from '../tenants/tenant.js';
+import { Arrivals } from './arrivals.js';
 import { readBlocks } from './blocks.js';
 import { damaged, type EntryHeader } from './format.js';
 import { readFrom } from './io.js';
@@ -21,18 +17,11 @@ import type { RestoreOptions, RestoreResult, SnapshotSource } from './types.js';
 
 /** How much larger an entry can be in a snapshot, where its tags and shapes are spelled out. */
 const SPELLING_BYTES = MiB;
-/** Decades of traffic. It keeps ticks exact, whatever a file says. */
-const MAX_AGE_TICKS = 2 ** 50;
 
 interface SavedTenant {
   readonly id: string;
   readonly share: number;
-}
-
-interface Arrival {
-  readonly share: number;
-  /** The tick from which the ages of the tenant's entries are counted back. */
-  readonly baseTick: number;
+  readonly isWanted: boolean;
 }
 
 export async function restore(
@@ -43,10 +32,12 @@ export async function restore(
   const onlyTenant = tenantOf(options);
   const chunks = readFrom(source);
   const changes = new LiveChanges(parts, onlyTenant);
+  const arrivals = new Arrivals(parts);
   try {
-    return await new Restorer(parts, onlyTenant, changes).run(chunks);
+    return await new Restorer(parts, onlyTenant, changes, arrivals).run(chunks);
   } finally {
     changes.stop();
+    arrivals.stop();
   }
 }
 
@@ -55,10 +46,6 @@ class Restorer implements RecordHandler {
   private readonly records = new RecordReader(this);
   private readonly slices = new Slices();
   private readonly numbered: (SavedTenant | undefined)[] = [];
-  private readonly arrivals = new WeakMap<Tenant, Arrival>();
-  private arrivalCount = 0;
-  private resumedCount = 0;
-  private readonly startTick: number;
   private now = 0;
   /** The time of the last CLOCK record, on this cache's clock. */
   private savedAt: number | undefined = undefined;
@@ -67,9 +54,8 @@ class Restorer implements RecordHandler {
     private readonly parts: Parts,
     private readonly onlyTenant: string | undefined,
     private readonly changes: LiveChanges,
-  ) {
-    this.startTick = parts.store.clock.tick;
-  }
+    private readonly arrivals: Arrivals,
+  ) {}
 
   get maxEntryBytes(): number {
     return this.parts.placer.maxEntryBytes + SPELLING_BYTES;
@@ -83,7 +69,7 @@ class Restorer implements RecordHandler {
     }
     records.checkEnd();
     if (this.parts.store.isClosed) throw closedError();
-    if (this.arrivalCount > this.resumedCount) this.resumeShares();
+    this.arrivals.resumeShares(true);
     return this.result;
   }
 
@@ -93,7 +79,14 @@ class Restorer implements RecordHandler {
   }
 
   onTenant(number: number, share: number, id: string): void {
-    this.numbered[number] = { id, share };
+    this.numbered[number] = { id, share, isWanted: id === (this.onlyTenant ?? id) };
+  }
+
+  onReuse(tenantNumber: number | undefined, evidence: Evidence[]): void {
+    const { learner } = this.parts.arbiter.ranker;
+    const saved = tenantNumber === undefined ? undefined : this.savedTenant(tenantNumber);
+    const isWanted = saved?.isWanted ?? this.onlyTenant === undefined;
+    if (isWanted) learner?.resume(saved && this.admit(saved.id), evidence);
   }
 
   onEntry(header: EntryHeader, key: string, value: Uint8Array): void {
@@ -119,31 +112,36 @@ class Restorer implements RecordHandler {
       }
       return true;
     } finally {
-      // Early, so that a small cache evicts by them; but it is a loop over the tenants, so seldom.
-      if (this.arrivalCount > 2 * this.resumedCount) this.resumeShares();
+      this.arrivals.resumeShares(false);
       notifier.flush();
     }
   }
 
   private store(header: EntryHeader, key: string, portable: Uint8Array): boolean {
-    const { store, codec, writer, placer } = this.parts;
-    const saved = this.numbered[header.tenantNumber];
-    if (saved === undefined) throw damaged('an entry has no tenant');
-    const { id } = saved;
-    if (this.onlyTenant !== undefined && this.onlyTenant !== id) return false;
+    const { codec, placer } = this.parts;
+    const { id, share, isWanted } = this.savedTenant(header.tenantNumber);
     const lifetime = this.lifetime(header);
-    if (lifetime !== undefined && !(lifetime.discardAt > this.now)) return false;
+    if (!isWanted || (lifetime !== undefined && !(lifetime.discardAt > this.now))) return false;
     if (this.isPresent(id, key) || this.changes.overrule(id, key, header.tagNames)) return false;
     const value = codec.fromPortable(header.kind, portable, id);
     if (value === 'malformed') throw damaged('a value is malformed');
     if (value === 'missing-type') return false;
 
-    const tenant = store.tenants.find(id) ?? writer.admit(id);
+    const tenant = this.admit(id);
     if (tenant === undefined) return false;
-    const { baseTick } = this.arrivals.get(tenant) ?? this.arrive(tenant, saved.share);
-    const lastAccess = baseTick - Math.min(header.ageTicks, MAX_AGE_TICKS);
-    const history = { lastAccess, accesses: header.accesses };
+    const history = this.arrivals.admit(tenant, share, header, key.length + value.lengthBytes);
+    if (history === undefined) return false;
     return placer.put(tenant, key, value, header.tagNames, lifetime, history) === undefined;
+  }
+
+  private savedTenant(number: number): SavedTenant {
+    const saved = this.numbered[number];
+    if (saved === undefined) throw damaged('a record has no tenant');
+    return saved;
+  }
+
+  private admit(id: string): Tenant | undefined {
+    return this.parts.store.tenants.find(id) ?? this.parts.writer.admit(id);
   }
 
   /** Garbage under the key is removed, which may itself count as a live change. */
@@ -158,26 +156,5 @@ class Restorer implements RecordHandler {
     if (this.savedAt === undefined) throw damaged('an entry has no time');
     if (ttlMs === Infinity && slideMs === 0) return undefined;
     return lifetimeOf(this.savedAt + ttlMs, graceMs, slideMs);
-  }
-
-  /** What a tenant already holds is newer than the snapshot, so restored entries go behind it. */
-  private arrive(tenant: Tenant, share: number): Arrival {
-    const arrival = { share, baseTick: tenant.entries > 0 ? 0 : this.startTick };
-    this.arrivals.set(tenant, arrival);
-    this.arrivalCount++;
-    return arrival;
-  }
-
-  /** Tells the sharing policy how the tenants that have arrived used to divide the memory. */
-  private resumeShares(): void {
-    const { store, arbiter } = this.parts;
-    const shares = new Map<Tenant, number>();
-    for (const tenant of store.tenants.joined) {
-      const arrival = this.arrivals.get(tenant);
-      if (arrival !== undefined) shares.set(tenant, arrival.share);
-    }
-    this.resumedCount = this.arrivalCount;
-    arbiter.targets.resume(shares);
-    arbiter.reconsider();
   }
 }

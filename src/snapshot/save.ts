@@ -41,6 +41,7 @@ class Saver {
   private readonly startTick: number;
   /** The tenant that each number stands for. */
   private readonly numbered = new Map<number, Tenant>();
+  private readonly described = new Set<Tenant | undefined>();
   /** The time of the last CLOCK record. */
   private now = NaN;
   /** Where the chunks of a large entry are put together. */
@@ -53,6 +54,7 @@ class Saver {
     const { index, log, clock } = parts.store;
     this.walk = new IndexWalk(index, log.budget.maxPageBytes);
     this.startTick = clock.tick;
+    if (onlyTenant === undefined) this.copyReuse(undefined, undefined);
   }
 
   /** Yields the snapshot in pieces. Each is good until the next. */
@@ -151,6 +153,16 @@ class Saver {
     const share = clamp(wonBytes / store.log.budget.capacityBytes, 0, 1);
     this.records.writeTenant(number, share, tenant.id);
     this.numbered.set(number, tenant);
+    this.copyReuse(tenant, number);
     return number;
+  }
+
+  /** What `adaptive()` has learned of a tenant, or of the rest. A tenant's number can recur; this must not. */
+  private copyReuse(tenant: Tenant | undefined, number: number | undefined): void {
+    if (this.described.has(tenant)) return;
+    const evidence = this.parts.arbiter.ranker.learner?.evidenceOf(tenant) ?? [];
+    if (evidence.length === 0) return;
+    this.described.add(tenant);
+    this.records.writeReuse(number, evidence);
   }
 }

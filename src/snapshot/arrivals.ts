@@ -1,0 +1,96 @@
+/**
+ * Gives the entries of a snapshot their place among those of the cache.
+ *
+ * Each is written with the age and the count of accesses that it had, and the clock does not tick for
+ * it, so it has its old rank under any ranking. If the cache is too small, the cleaner decides what
+ * stays, by the same rules and guarantees as ever. But the cleaner is inexact, and each entry that is
+ * written only to be evicted puts better ones at risk. So an entry is turned away if it ranks below
+ * those that its tenant has just lost.
+ */
+import { HEADER_BYTES } from '../log/record.js';
+import type { Address } from '../log/segment.js';
+import type { History } from '../operations/placer.js';
+import type { RemoveReason } from '../options/types.js';
+import type { Tenant } from '../tenants/tenant.js';
+import type { EntryHeader } from './format.js';
+import type { Parts } from './parts.js';
+
+/** Decades of traffic. It keeps ticks exact, whatever a file says. */
+const MAX_AGE_TICKS = 2 ** 50;
+
+/** A tenant for which the snapshot has had an entry. */
+interface Arrival {
+  readonly share: number;
+  /** The tick from which the ages of its entries are counted back. */
+  readonly baseTick: number;
+  /** The ranks of its last two evicted entries. One alone may have been an unlucky choice. */
+  lostRank: number;
+  earlierLostRank: number;
+}
+
+export class Arrivals {
+  private readonly byTenant = new WeakMap<Tenant, Arrival>();
+  private readonly startTick: number;
+  private count = 0;
+  private resumedCount = 0;
+
+  /** Listens until it is stopped. */
+  constructor(private readonly parts: Parts) {
+    this.startTick = parts.store.clock.tick;
+    parts.reaper.lossListeners.add(this.entryLost);
+  }
+
+  stop(): void {
+    this.parts.reaper.lossListeners.delete(this.entryLost);
+  }
+
+  /** What to write an entry with, or `undefined` if it is not worth writing. */
+  admit(
+    tenant: Tenant,
+    share: number,
+    { ageTicks, accesses }: EntryHeader,
+    payloadBytes: number,
+  ): History | undefined {
+    const arrival = this.byTenant.get(tenant) ?? this.arrive(tenant, share);
+    const lastAccess = arrival.baseTick - Math.min(ageTicks, MAX_AGE_TICKS);
+    const leastRank = Math.min(arrival.lostRank, arrival.earlierLostRank);
+    const { ranker } = this.parts.arbiter;
+    const isTooLow =
+      leastRank > -Infinity &&
+      ranker.rank(tenant, lastAccess, accesses, HEADER_BYTES + payloadBytes) < leastRank;
+    return isTooLow ? undefined : { lastAccess, accesses };
+  }
+
+  /**
+   * Tells the sharing policy how the tenants used to divide the memory. A small cache needs that
+   * early, to evict by it. It is a loop over the tenants, so until the last call it waits for them to double.
+   */
+  resumeShares(isLastCall: boolean): void {
+    if (this.count <= (isLastCall ? 1 : 2) * this.resumedCount) return;
+    const { store, arbiter } = this.parts;
+    const shares = new Map<Tenant, number>();
+    for (const tenant of store.tenants.joined) {
+      const arrival = this.byTenant.get(tenant);
+      if (arrival !== undefined) shares.set(tenant, arrival.share);
+    }
+    this.resumedCount = this.count;
+    arbiter.targets.resume(shares);
+    arbiter.reconsider();
+  }
+
+  /** What a tenant already holds is newer than the snapshot, so restored entries go behind it. */
+  private arrive(tenant: Tenant, share: number): Arrival {
+    const baseTick = tenant.entries > 0 ? 0 : this.startTick;
+    const arrival = { share, baseTick, lostRank: -Infinity, earlierLostRank: -Infinity };
+    this.byTenant.set(tenant, arrival);
+    this.count++;
+    return arrival;
+  }
+
+  private readonly entryLost = (tenant: Tenant, entry: Address, why: RemoveReason): void => {
+    const arrival = this.byTenant.get(tenant);
+    if (arrival === undefined || why !== 'evicted') return;
+    arrival.earlierLostRank = arrival.lostRank;
+    arrival.lostRank = this.parts.arbiter.ranker.rankEntry(tenant, entry);
+  };
+}
