@@ -88,9 +88,9 @@ export class Fetcher {
 
     const again: Request[] = [];
     const mayRedo = mayLoadTwice || call.loads.length === 0;
-    const waited = this.wait(requests, loads, signal, (request, outcome) => {
-      // A loader may name a tag only at its end. Who came after that tag's invalidation must not get its result.
-      const isTooOld = 'value' in outcome && (outcome.outdatedAt ?? Infinity) <= joinedAt;
+    const waited = this.wait(requests, loads, signal, (request, { beganAt }, outcome) => {
+      // A loader may name a tag only at its end. So who joined after an invalidation cannot trust a suspect result.
+      const isTooOld = 'value' in outcome && outcome.isSuspect && beganAt < joinedAt;
       const isLost = 'error' in outcome && outcome.error === LOADER_LOST;
       if (isLost || (isTooOld && mayRedo)) return void again.push(request);
       const value = this.valueFrom(outcome, tenant, request.key, settings);
@@ -106,7 +106,7 @@ export class Fetcher {
     requests: readonly Request[],
     loads: readonly Load[],
     signal: AbortSignal | undefined,
-    take: (request: Request, outcome: Outcome) => void,
+    take: (request: Request, load: Load, outcome: Outcome) => void,
   ): Promise<void> {
     return new Promise((resolve, reject) => {
       const waits = new Map<(outcome: Outcome) => void, Load>();
@@ -125,7 +125,7 @@ export class Fetcher {
         if (load.isRefresh) return;
         const settle = (outcome: Outcome): void => {
           try {
-            take(request, outcome);
+            take(request, load, outcome);
           } catch (error) {
             reject(error);
           }

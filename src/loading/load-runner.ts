@@ -93,11 +93,12 @@ export class LoadRunner {
   private finish(load: Load, value: unknown): void {
     const { loads } = this;
     if (load.isOver) return;
-    if (!loads.isCurrent(load)) return load.end({ value });
-    const outdatedAt = loads.lastInvalidation(load.tenant, load.dependencies);
-    if (outdatedAt > load.beganAt) {
+    if (!loads.isCurrent(load)) {
+      return load.end({ value, isSuspect: load.call.addedTagNames.size > 0 });
+    }
+    if (loads.lastInvalidation(load.tenant, load.dependencies) > load.beganAt) {
       loads.forget(load);
-      return load.end({ value, outdatedAt });
+      return load.end({ value, isSuspect: true });
     }
     loads.forgetUpTo(load);
     try {

@@ -6,8 +6,8 @@ import { checkDuration } from '../support/checks.js';
 import type { Deadline } from './deadline.js';
 
 export type Outcome =
-  /** `outdatedAt` is the number of the invalidation that spoilt the value, if one did. */
-  { readonly value: unknown; readonly outdatedAt?: number } | { readonly error: unknown };
+  /** `isSuspect` says that a tag of the value may have been invalidated during the load. */
+  { readonly value: unknown; readonly isSuspect?: boolean } | { readonly error: unknown };
 
 /** What a loader throws if it is lost with its thread. Those who waited for it then start their own. */
 export const LOADER_LOST = new Error('the thread that ran the loader is gone');

@@ -44,6 +44,24 @@ describe("the loader's context", () => {
     expect([await call, await lateCall, cache.get('a', 'k')]).toEqual(['old', 'new', 'new']);
   });
 
+  test.each(
+    Object.entries({
+      'the tag is invalidated again': (cache) => cache.invalidateTag('a', 't'),
+      'the key is deleted': (cache) => cache.delete('a', 'k'),
+      'the tenant is cleared': (cache) => cache.clear('a'),
+    }),
+  )('who came after an invalidation gets no older result, even if %s', async (_, change) => {
+    const cache = createTestCache();
+    const load = slowLoader();
+    const calls = [cache.fetch('a', 'k', load), cache.fetch('a', 'k', fail)];
+    cache.invalidateTag('a', 't');
+    calls.push(cache.fetch('a', 'k', () => 'new'));
+    change(cache);
+    load.mock.calls[0][0].addTags(['t']);
+    load.resolve('old');
+    expect(await Promise.all(calls)).toEqual(['old', 'old', 'new']);
+  });
+
   test('an invalidation before the load, or of another tenant, does not count', async () => {
     const cache = createTestCache();
     void cache.fetch('a', 'other', slowLoader());
