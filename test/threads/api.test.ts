@@ -1,7 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { randomUUID } from 'node:crypto';
 import { Memshare } from 'memshare';
 import { connect } from 'memshare/threads';
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import {
   errorOf,
   eventually,
@@ -123,6 +124,52 @@ test("a reader's hits keep entries, and its misses reach the shadow queue", asyn
   }
   expect([shareHeld(cache, 'a', read), shareHeld(cache, 'a', unread)]).toEqual([1, 0]);
   expect(cache.stats('a').shadowHits).toBeGreaterThan(50);
+});
+
+test("a reader's hits count before the owner's next writes evict, with no turn between", async () => {
+  const { cache, reader } = await setUpPair();
+  const read = fill(cache, 'a', 3000).slice(0, 200);
+  for (const key of read) reader.get('a', key);
+  flood(cache, 'a', 0.5);
+  expect(cache.stats().evictions).toBeGreaterThan(500);
+  expect(shareHeld(cache, 'a', read)).toBe(1);
+});
+
+test('an entry that is renewed while a reader looks at the clock is no miss', async () => {
+  const { cache, reader } = await setUpPair({ clock: undefined });
+  cache.set('a', 'k', 'old', { ttl: 60_000 });
+  const later = Date.now() + 90_000;
+  const now = vi.spyOn(Date, 'now');
+  onTestFinished(() => now.mockRestore());
+  now.mockImplementationOnce(() => {
+    cache.set('a', 'k', 'new', { ttl: 120_000 });
+    return now.mockReturnValue(later)();
+  });
+  expect(reader.get('a', 'k')).toBe('new');
+});
+
+describe('under fake timers', () => {
+  function useFakeTimers() {
+    vi.useFakeTimers();
+    onTestFinished(() => void vi.useRealTimers());
+  }
+
+  test('a reader finds an owner that opens later, and the timers run out', async () => {
+    useFakeTimers();
+    const shareAs = randomUUID();
+    const connecting = connectTo(shareAs);
+    setUpOwner({ shareAs });
+    expect(await (await connecting).set('a', 'k', 1)).toBe(true);
+    expect(vi.getTimerCount()).toBe(0);
+  });
+
+  test('no thread seems stuck because time has jumped', async () => {
+    const { cache, reader } = await setUpPair();
+    useFakeTimers();
+    const write = reader.set('a', 'k', 1);
+    vi.advanceTimersByTime(60_000);
+    expect([await write, cache.get('a', 'k')]).toEqual([true, 1]);
+  });
 });
 
 describe('fetch', () => {

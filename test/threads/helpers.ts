@@ -26,14 +26,14 @@ export async function setUpPair(options = {}) {
 export const sharedWords = (count) => new Int32Array(new SharedArrayBuffer(4 * count));
 
 /**
- * Runs `program` in a thread, on the built package. It is given `data`, the package's exports, and
- * `say`. `next` gives what it says next.
+ * Runs `program` in a thread, on the built package. It is given `data`, the package's exports,
+ * `parentPort` and `say`. `next` gives what it says next.
  */
 export function inThread(program, data = {}) {
   const source = `
     const { parentPort, workerData } = require('node:worker_threads');
     const say = (message) => parentPort.postMessage(message);
-    (${program})({ ...require('memshare'), ...require('memshare/threads'), ...workerData, say });`;
+    (${program})({ ...require('memshare'), ...require('memshare/threads'), ...workerData, parentPort, say });`;
   const worker = new Worker(source, { eval: true, workerData: data, execArgv: [] });
   onTestFinished(() => worker.terminate());
   const said = [];

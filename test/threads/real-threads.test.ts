@@ -169,3 +169,46 @@ test('a thread stays for its write, and then an idle connection lets it end', as
   );
   expect([await once(worker, 'exit'), cache.get('a', 'k')]).toEqual([[0], 1]);
 });
+
+test('a name that this thread gave up, and another then took, is taken', async () => {
+  const name = randomUUID();
+  const open = () => new Memshare({ capacity: MiB, shareAs: name });
+  const { worker, next } = inThread(
+    ({ Memshare, name, parentPort, say }) => {
+      parentPort.on('message', function take() {
+        try {
+          say(new Memshare({ capacity: '1MiB', shareAs: name }).set('a', 'k', 1));
+        } catch {
+          // The other thread's event loop has yet to turn.
+          take();
+        }
+      });
+      say('ready');
+    },
+    { name },
+  );
+  await next();
+  open().close();
+  worker.postMessage('take it');
+  await next();
+  expect(errorOf(open)).toMatchObject({ code: 'ERR_MEMSHARE_NAME_TAKEN' });
+});
+
+test('answered writes take no room, even in a thread whose event loop never turns', async () => {
+  const { name } = setUpOwner({ capacity: '16MiB' });
+  const { next } = inThread(
+    async ({ connect, name, say }) => {
+      const reader = await connect(name, { timeout: 30_000 });
+      const value = 'v'.repeat(2 ** 20);
+      const writes = [];
+      for (let i = 0; i < 70; i++) {
+        writes.push(reader.set('a', 'k', i + value).catch(({ code }) => code));
+        await undefined;
+        while (!reader.peek('a', 'k')?.startsWith(`${i}v`));
+      }
+      say(await Promise.all(writes));
+    },
+    { name },
+  );
+  expect(await next()).toEqual(Array(70).fill(true));
+});

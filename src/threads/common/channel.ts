@@ -11,6 +11,7 @@ export function channelName(cache: string, ...parts: string[]): string {
 
 interface Handle {
   postMessage(message: unknown): unknown;
+  once?(event: 'close', listener: () => void): unknown;
 }
 
 /** One end of a `BroadcastChannel`. It holds no thread open unless it is told to. */
@@ -74,9 +75,11 @@ export class Channel<In, Out> {
     else this.channel.unref();
   }
 
-  close(): void {
+  /** Other ends go on seeing this one until the end of the event loop's turn. Then `onGone` is called. */
+  close(onGone?: () => void): void {
     this.flush();
     this.isClosed = true;
     this.channel.close();
+    if (onGone !== undefined) this.handle?.once?.('close', onGone);
   }
 }

@@ -4,11 +4,11 @@
  */
 import type { Segment } from '../../log/segment.js';
 import { KiB } from '../../support/numbers.js';
-import { Timer } from '../../support/timer.js';
 import * as board from '../common/board.js';
 import { Channel, channelName } from '../common/channel.js';
 import { Definitions } from '../common/definitions.js';
 import type { Hello } from '../common/messages.js';
+import { RealTimer } from '../common/real-timer.js';
 import { NO_SLOT } from '../common/roll.js';
 import { NO_SLIDE, type RingListener } from '../common/ring.js';
 import { type CacheMethods, Guest, type HostedParts } from './guest.js';
@@ -18,16 +18,21 @@ import type { SharedStore } from './shared-parts.js';
 /** How often the rings are emptied while readers are busy. It caps what they can cost the owner. */
 const BUSY_POLL_MS = 4;
 const IDLE_POLL_MS = 250;
+/** The owner's own writes evict, so they too empty the rings: this often at most, and at this cost each. */
+const MIN_SETS_PER_LOOK = 16;
+const READS_PER_SET = 4;
 
 export class Host implements RingListener {
   private readonly guests = new Map<Hello, Guest>();
   private readonly definitions = new Definitions();
   private readonly lobby: Channel<Hello, never>;
   private readonly giveUpName: () => void;
-  private readonly timer = new Timer(() => this.poll());
+  private readonly timer = new RealTimer(() => this.poll());
   private readonly words: Int32Array;
   private sinceCheckMs = 0;
   private delayMs = 0;
+  private readCount = 0;
+  private nextLookAtSets = 0;
 
   constructor(
     private readonly name: string,
@@ -43,9 +48,14 @@ export class Host implements RingListener {
     this.afterResize();
   }
 
-  /** Call before the owner looks at a lifetime. */
+  /** Call before the owner looks at a lifetime or writes. Its event loop may not have turned for long. */
   takeInSlides(): void {
-    if (this.words[board.SLIDES_PENDING] !== 0) this.takeInReads();
+    const { readCount } = this;
+    const { sets } = this.store.tenants.totals;
+    if (this.words[board.SLIDES_PENDING] === 0 && sets < this.nextLookAtSets) return;
+    this.takeInReads();
+    const setsOwed = Math.ceil((this.readCount - readCount) / READS_PER_SET);
+    this.nextLookAtSets = sets + Math.max(MIN_SETS_PER_LOOK, setsOwed);
   }
 
   takeInReads(): void {
@@ -57,6 +67,7 @@ export class Host implements RingListener {
   read(slot: number, hash: number, isHit: boolean, slideAt: number): void {
     const { store } = this;
     const tenant = slot === NO_SLOT ? undefined : store.tenants.bySlot[slot];
+    this.readCount++;
     this.counted(slot, 1, isHit);
     if (tenant === undefined || tenant.retired) return;
     this.parts.reader.replay(tenant, hash, isHit, slideAt === NO_SLIDE ? undefined : slideAt);
@@ -128,7 +139,7 @@ export class Host implements RingListener {
   }
 
   private pollIn(delayMs: number): void {
-    if (this.timer.willFire && this.delayMs <= delayMs) return;
+    if (this.timer.isSet && this.delayMs <= delayMs) return;
     this.timer.set((this.delayMs = delayMs));
   }
 }

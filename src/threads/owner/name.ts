@@ -1,5 +1,4 @@
 /** A cache's name is held by keeping a channel open, so it is free again as soon as its thread has died. */
-import { setImmediate } from 'node:timers';
 import { threadId } from 'node:worker_threads';
 import { describe, withCode } from '../../support/errors.js';
 import { Channel, channelName } from '../common/channel.js';
@@ -32,15 +31,9 @@ export function claimName(name: string): () => void {
   }
   names.set(name, 'held');
   return () => {
-    channel.close();
     names.set(name, 'closing');
-    afterClosing(() => names.get(name) === 'closing' && names.delete(name));
+    channel.close(() => names.get(name) === 'closing' && names.delete(name));
   };
-}
-
-/** Channels close at the end of a turn of the event loop. */
-function afterClosing(action: () => void): void {
-  setImmediate(() => setImmediate(action).unref()).unref();
 }
 
 function taken(name: string): Error {

@@ -2,11 +2,11 @@
 import { randomUUID } from 'node:crypto';
 import { ValueCodec, type ValueCodecOptions } from '../../codec/value-codec.js';
 import { closedError, describe, timeoutError, withCode } from '../../support/errors.js';
-import { Timer } from '../../support/timer.js';
 import { CLOSED, LAYOUT_VERSION, MAX_ENTRY_BYTES } from '../common/board.js';
 import { Channel, channelName } from '../common/channel.js';
 import { Definitions } from '../common/definitions.js';
 import type { Hello, MemoryNews, ToOwner, ToReader, Welcome } from '../common/messages.js';
+import { RealTimer } from '../common/real-timer.js';
 import { Fetches } from './fetches.js';
 import { Link } from './link.js';
 import { Reads } from './reads.js';
@@ -87,13 +87,15 @@ export class Connection {
         if (leftMs <= 0) this.mail.receiveNow();
         if (this.onWelcome === undefined) return;
         if (leftMs <= 0) {
-          return finish(timeoutError(`no cache shared as ${describe(name)} answered within ${timeoutMs} ms`));
+          return finish(
+            timeoutError(`no cache shared as ${describe(name)} answered within ${timeoutMs} ms`),
+          );
         }
         lobby.sendNow(this.id);
         timer.set(Math.min(KNOCK_MS, leftMs));
         leftMs -= KNOCK_MS;
       };
-      const timer = new Timer(knock);
+      const timer = new RealTimer(knock);
       this.onWelcome = (welcome) => {
         if (welcome.layoutVersion !== LAYOUT_VERSION) return finish(otherVersion(name));
         this.assemble(welcome, settings);
@@ -108,7 +110,12 @@ export class Connection {
     const { mail, memory } = this;
     const definitions = new Definitions(welcome.definitions);
     const definitionOf = (number: number): Uint8Array => definitions.get(number);
-    this.codec = new ValueCodec({ codec, types, capacityBytes: welcome.capacityBytes, definitionOf });
+    this.codec = new ValueCodec({
+      codec,
+      types,
+      capacityBytes: welcome.capacityBytes,
+      definitionOf,
+    });
     this.reads = new Reads(welcome, this.codec, {
       receiveMemory: () => memory.receiveNow(),
       askForMemory: () => mail.sendNow({ type: 'sendMemory' }),

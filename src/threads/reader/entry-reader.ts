@@ -107,7 +107,9 @@ export class EntryReader {
     if (this.address === NO_ADDRESS) return Try.Absent;
     this.remainingMs = Infinity;
     this.slideAt = NO_SLIDE;
-    return this.flags & record.PERISHABLE ? this.checkFreshness(tenant) : Try.Found;
+    if (!(this.flags & record.PERISHABLE) || this.isFresh(tenant)) return Try.Found;
+    // The clock and the tags were read after the entry. By then the key may have had a newer one.
+    return watch.begin(this.cell) && watch.version === this.version ? Try.Absent : Try.Again;
   }
 
   private copyOut(entry: Address, copies: boolean): void {
@@ -134,19 +136,16 @@ export class EntryReader {
     }
   }
 
-  private checkFreshness(tenant: KnownTenant): Try {
-    const { watch, expiresAt } = this;
+  private isFresh(tenant: KnownTenant): boolean {
+    const { expiresAt } = this;
     if (expiresAt < Infinity) {
       const now = this.clock.now();
       this.remainingMs = expiresAt - now;
-      if (now >= expiresAt) return Try.Absent;
+      if (now >= expiresAt) return false;
       if (this.slideMs > this.remainingMs) this.slideAt = now;
     }
-    if (!(this.flags & record.TAGGED)) return Try.Found;
-    if (this.tags.every((reference) => this.hasTag(tenant, reference))) return Try.Found;
-    // A tag also goes when its last entry is replaced, and then the key has a newer value.
-    const isSameEntry = watch.begin(this.cell) && watch.version === this.version;
-    return isSameEntry ? Try.Absent : Try.Again;
+    if (!(this.flags & record.TAGGED)) return true;
+    return this.tags.every((reference) => this.hasTag(tenant, reference));
   }
 
   private hasTag(tenant: KnownTenant, reference: TagReference): boolean {

@@ -1,10 +1,10 @@
 /** A reader's calls to the owner: what is waiting, how much may, and for how long. */
 import { closedError, timeoutError, withCode } from '../../support/errors.js';
 import { MiB } from '../../support/numbers.js';
-import { Timer } from '../../support/timer.js';
 import { OWNER_PULSE } from '../common/board.js';
 import type { Channel } from '../common/channel.js';
 import type { Answer, Call, ToOwner, ToReader } from '../common/messages.js';
+import { RealTimer } from '../common/real-timer.js';
 import { PULSE, type Ring } from '../common/ring.js';
 
 const MAX_WAITING_BYTES = 64 * MiB;
@@ -25,10 +25,11 @@ export class Link {
   private waitingBytes = 0;
   private unsettledCount = 0;
   private lastId = 0;
-  private readonly timer = new Timer(() => this.tick());
+  private readonly timer = new RealTimer(() => this.tick());
   private ownerPulse = 0;
   private silentMs = 0;
   private onIdle: (() => void) | undefined = undefined;
+  private isClosed = false;
 
   constructor(
     private readonly channel: Channel<ToReader, ToOwner>,
@@ -41,7 +42,10 @@ export class Link {
   /** Throws if too much is waiting. Returns the id of the call. */
   call(call: Call, payloadBytes: number, settle: NonNullable<Waiting['settle']>): number {
     const sizeBytes = CALL_BYTES + payloadBytes;
-    if (this.waitingBytes > 0 && this.waitingBytes + sizeBytes > MAX_WAITING_BYTES) {
+    // The answers may be here already, in a thread whose event loop never turns, as in some pools.
+    if (!this.hasRoom(sizeBytes)) this.channel.receiveNow();
+    if (this.isClosed) throw closedError();
+    if (!this.hasRoom(sizeBytes)) {
       const message = `${MAX_WAITING_BYTES / MiB} MiB of calls are already waiting for the cache's owner`;
       throw withCode('ERR_MEMSHARE_QUEUE_FULL', new RangeError(message));
     }
@@ -75,9 +79,13 @@ export class Link {
   }
 
   close(): void {
-    this.runningCount = -Infinity;
-    this.onIdle = undefined;
+    this.isClosed = true;
+    this.timer.clear();
     this.failAll(closedError);
+  }
+
+  private hasRoom(sizeBytes: number): boolean {
+    return this.waitingBytes === 0 || this.waitingBytes + sizeBytes <= MAX_WAITING_BYTES;
   }
 
   private failAll(makeError: () => Error): void {
@@ -91,19 +99,24 @@ export class Link {
   }
 
   private update(): void {
+    if (this.isClosed) return;
     this.channel.holdThread(this.unsettledCount > 0);
-    if (this.unsettledCount === 0 && this.runningCount <= 0) this.onIdle?.();
-    else if (!this.timer.willFire) this.timer.set(TICK_MS);
+    // Calls that have timed out are still watched, or they would fill the queue of a dead owner for ever.
+    if (this.waiting.size + this.runningCount > 0 && !this.timer.isSet) this.timer.set(TICK_MS);
+    if (this.unsettledCount + this.runningCount === 0) this.onIdle?.();
   }
 
   /** Silence is counted in ticks, so that a time when this thread was itself blocked counts as one. */
   private tick(): void {
     Atomics.add(this.ring.words, PULSE, 1);
     const pulse = Atomics.load(this.boardWords, OWNER_PULSE);
-    this.silentMs = pulse === this.ownerPulse && this.unsettledCount > 0 ? this.silentMs + TICK_MS : 0;
+    const isSilent = pulse === this.ownerPulse;
+    this.silentMs = isSilent && this.unsettledCount > 0 ? this.silentMs + TICK_MS : 0;
     this.ownerPulse = pulse;
-    if (this.silentMs > 0 && this.channel.hasPeer() === false) return this.onOwnerGone();
+    if (isSilent && this.channel.hasPeer() === false) return this.onOwnerGone();
     if (this.silentMs < this.patienceMs) return this.update();
-    this.failAll(() => timeoutError(`the cache's owner has not answered for ${this.patienceMs} ms`));
+    this.failAll(() =>
+      timeoutError(`the cache's owner has not answered for ${this.patienceMs} ms`),
+    );
   }
 }

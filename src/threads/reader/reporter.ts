@@ -1,5 +1,5 @@
-import { Timer } from '../../support/timer.js';
 import { SLIDES_PENDING } from '../common/board.js';
+import { RealTimer } from '../common/real-timer.js';
 import { NO_SLIDE, type Ring, WATCHED } from '../common/ring.js';
 
 /** So many hits on sliding entries can wait for room in the ring. */
@@ -10,7 +10,7 @@ const RETRY_MS = 4;
 export class Reporter {
   /** The latest hit on each sliding entry that the ring had no room for, by hash. */
   private readonly heldSlides = new Map<number, { slot: number; at: number }>();
-  private readonly timer = new Timer(() => this.sendHeldSlides());
+  private readonly timer = new RealTimer(() => this.sendHeldSlides());
 
   constructor(
     private readonly ring: Ring,
@@ -42,7 +42,7 @@ export class Reporter {
     const isHeld = heldSlides.has(hash);
     if (isHeld || heldSlides.size === MAX_HELD_SLIDES) ring.tally(slot, true);
     if (isHeld || heldSlides.size < MAX_HELD_SLIDES) heldSlides.set(hash, { slot, at });
-    if (!this.timer.willFire) this.timer.set(RETRY_MS);
+    if (!this.timer.isSet) this.timer.set(RETRY_MS);
   }
 
   private sendHeldSlides(): void {
@@ -50,7 +50,7 @@ export class Reporter {
       if (!this.push(slot, hash, at)) break;
       this.heldSlides.delete(hash);
     }
-    if (this.heldSlides.size > 0 && !this.timer.willFire) this.timer.set(RETRY_MS);
+    if (this.heldSlides.size > 0 && !this.timer.isSet) this.timer.set(RETRY_MS);
     if (this.ring.words[WATCHED] === 0) this.wake();
   }
 
