@@ -69,7 +69,7 @@ export class Engine {
     const schedule = (this.schedule =
       mode === 'inline'
         ? new InlineSchedule(store, cleaner)
-        : new Background(store, cleaner, notifier));
+        : new Background(store, cleaner, notifier, () => this.host?.catchUp()));
 
     const room = new Room(store, arbiter, schedule);
     const tagger = new Tagger(store, tags, room);

@@ -313,7 +313,7 @@ export class Memshare<V = unknown> {
     const engine = this.#engine;
     if (engine === undefined) throw closedError();
     if (strategies.running > 0) throw reentryError();
-    engine.host?.takeInSlides();
+    engine.host?.catchUp();
     return engine;
   }
 

@@ -37,6 +37,8 @@ export class Background implements Schedule, Sleeper {
     private readonly store: Store,
     private readonly cleaner: Cleaner,
     private readonly notifier: Notifier,
+    /** Other threads' hits may have extended the lifetimes that a turn is about to judge. */
+    private readonly beforeTurn: () => void,
   ) {}
 
   get mode(): CleanerMode {
@@ -84,6 +86,7 @@ export class Background implements Schedule, Sleeper {
   }
 
   onTurn(): void {
+    this.beforeTurn();
     const { runner, sweeper } = this.cleaner;
     const startMs = performance.now();
     let steps = 0;

@@ -163,6 +163,17 @@ describe('under fake timers', () => {
     expect(vi.getTimerCount()).toBe(0);
   });
 
+  test("the sweeper spares an entry that a reader's hit has extended", async () => {
+    const { cache, reader, time } = await setUpPair({ cleaner: 'event-loop' });
+    useFakeTimers();
+    cache.set('a', 'k', 1, { ttl: 100, sliding: true });
+    time.now = 90;
+    expect([cache.has('a', 'k'), reader.get('a', 'k')]).toEqual([true, 1]);
+    time.now = 150;
+    vi.advanceTimersByTime(150);
+    expect(cache.remainingTtl('a', 'k')).toBe(40);
+  });
+
   test('no thread seems stuck because time has jumped', async () => {
     const { cache, reader } = await setUpPair();
     useFakeTimers();

@@ -49,7 +49,7 @@ export class Host implements RingListener {
   }
 
   /** Call before the owner looks at a lifetime or writes. Its event loop may not have turned for long. */
-  takeInSlides(): void {
+  catchUp(): void {
     const { readCount } = this;
     const { sets } = this.store.tenants.totals;
     if (this.words[board.SLIDES_PENDING] === 0 && sets < this.nextLookAtSets) return;
