@@ -29,8 +29,14 @@ export const VALUES = {
   instance: new Point(3, 4),
 };
 
-/** Fills a cache whose clock reads SAVED_AT. */
+/** How it was made, in a cache under adaptive() whose clock read SAVED_AT. */
 export async function fillFixture(cache) {
+  // Enough traffic for adaptive() to have learned something.
+  for (let i = 0; i < 1000; i++) {
+    cache.set('gone', `k${i}`, 'v');
+    cache.get('gone', `k${i}`);
+  }
+  cache.clear();
   for (const [key, value] of Object.entries(VALUES)) cache.set('values', key, value);
   cache.set('租户', 'mortal', 'm', { ttl: 10_000 });
   cache.set('租户', 'sliding', 's', { ttl: 20_000, sliding: true });

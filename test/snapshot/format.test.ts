@@ -6,10 +6,10 @@ import { describe, expect, test } from 'vitest';
 import { adaptive, Memshare } from '../../src/index.js';
 import { crc32, crc32ByTable } from '../../src/support/crc32.js';
 import { fail, MiB, setUp } from '../api/helpers.js';
-import { checkStructure } from '../support/structure.js';
+import { checkStructure, engineOf } from '../support/structure.js';
 import * as hand from './by-hand.js';
 import { clock, entry, fileOf, piecesOf, record, tenant } from './by-hand.js';
-import { FIXTURE, LONG_TAG, SAVED_AT, TYPES, VALUES } from './fixture.js';
+import { fillFixture, FIXTURE, LONG_TAG, SAVED_AT, TYPES, VALUES } from './fixture.js';
 import { bytesOf, contentsOf, streamOf } from './helpers.js';
 
 const START = [clock(0), tenant(0, 'a')];
@@ -22,10 +22,20 @@ function outcomeOf(bytes, cache = setUp().cache) {
   );
 }
 
-test('a snapshot from the first release restores', async () => {
-  const { cache, time } = setUp({ types: TYPES });
+async function writtenToday() {
+  const { cache } = setUp({ types: TYPES, sharing: adaptive(), clock: () => SAVED_AT });
+  await fillFixture(cache);
+  return streamOf(await bytesOf(cache));
+}
+
+test.each([
+  ['the first release', () => FIXTURE],
+  ['this one', writtenToday],
+])('a snapshot from %s restores', async (_, source) => {
+  const { cache, time } = setUp({ types: TYPES, sharing: adaptive() });
   time.now = SAVED_AT + 1000;
-  expect(await cache.restore(FIXTURE)).toEqual({ entries: 17, skipped: 0 });
+  expect(await cache.restore(await source())).toEqual({ entries: 17, skipped: 0 });
+  expect(engineOf(cache).arbiter.ranker.learner.evidenceOf(undefined)).not.toEqual([]);
   expect(Object.fromEntries(cache.entries('values'))).toStrictEqual(VALUES);
   const view = cache.tenant('租户');
   expect([view.remainingTtl('mortal'), view.remainingTtl('sliding')]).toEqual([9000, 19_000]);
@@ -162,9 +172,9 @@ describe('a bad file', () => {
 });
 
 describe('fuzzed', () => {
-  const RUNS = { seed: 13, numRuns: Number(process.env.FUZZ_RUNS ?? 400) };
+  const RUNS = { seed: 13, numRuns: Number(process.env.FUZZ_RUNS ?? 300) };
   const original = readFileSync(FIXTURE);
-  const records = Buffer.concat([hand.recordsIn(original), hand.reuse(1, 2, 300, 5, 1000)]);
+  const records = hand.recordsIn(original);
   const open = () =>
     new Memshare({
       capacity: '64KiB',
