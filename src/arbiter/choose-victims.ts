@@ -4,6 +4,8 @@
  * tenant with the lowest need until enough is freed. The survivors are the same, but no entry is lost
  * because a larger one before it did not fit, and a tenant can be left alone at its guarantee.
  *
+ * Under `adaptive()`, ranks compare across tenants. A tenant's need is then just its lowest rank.
+ *
  * It reads and writes nothing but shared tables, so it can run on either thread.
  */
 import { INDEX_CHARGE_BYTES } from '../tenants/tenant.js';

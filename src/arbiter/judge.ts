@@ -52,6 +52,7 @@ export class Judge {
     const { flags, owner, rank, accesses, sizeBytes, verdict, candidates } = table;
     const { groups, coldRanks, warmRanks } = this;
     const { bySlot } = this.store.tenants;
+    if (demand.mostBytes > 0) this.survey.renew();
     const maxNeed = demand.urgency < MAX_URGENCY ? this.survey.maxNeed : Infinity;
     let candidateCount = 0;
     let coldBytes = 0;
@@ -73,7 +74,7 @@ export class Judge {
     }
 
     // Where ranks alone decide, enough cold rows leave the warm ones safe, and not worth sorting.
-    if (this.ranker.learner !== undefined && coldBytes >= demand.leastBytes)
+    if (this.survey.isByWorth && coldBytes >= demand.leastBytes)
       candidateCount = this.keepCold(table, candidateCount);
 
     const groupCount = groups.length;

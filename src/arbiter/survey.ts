@@ -3,7 +3,8 @@
  * holds more than their share, and which of their ranks are low.
  *
  * It has two parts, each renewed only as often as passes pay for it. The level of need takes a loop
- * over the tenants, and the sample a few hundred reads of the log.
+ * over the tenants, and the sample a few hundred reads of the log. Under `adaptive()` need plays no
+ * part, and the sample goes to an auction instead.
  */
 import type { Segment } from '../log/segment.js';
 import type { Store } from '../store/store.js';
@@ -18,8 +19,6 @@ import type { Targets } from './targets.js';
 /** A tenant gives up memory until its need is this far above the level. */
 const NEED_SLACK = 1.05;
 const ROWS_PER_TENANT = 4;
-const COLD_SEGMENTS = 2;
-const COLD_SEGMENTS_WHEN_LEARNING = 1.25;
 const MAX_COLD_SHARE = 1 / 4;
 
 export class Survey {
@@ -42,12 +41,12 @@ export class Survey {
 
   /** Tenants with a need above this lose nothing while there is another way. */
   get maxNeed(): number {
-    return this.ranker.learner === undefined ? this.level * NEED_SLACK : Infinity;
+    return this.isByWorth ? Infinity : this.level * NEED_SLACK;
   }
 
-  /** About how many segments' worth of a pass should be cold. With fewer, it evicts more exactly and copies more. */
-  get coldSegments(): number {
-    return this.ranker.learner === undefined ? COLD_SEGMENTS : COLD_SEGMENTS_WHEN_LEARNING;
+  /** Whether entries compete by learned worth, rather than tenants by need. */
+  get isByWorth(): boolean {
+    return this.ranker.learner !== undefined;
   }
 
   /** Call when what the survey saw no longer holds. */
@@ -70,6 +69,11 @@ export class Survey {
     // A sample serves until about half of what it found cold has been cleaned.
     const lifeBytes = (log.budget.usedBytes * Math.min(lowFraction, MAX_COLD_SHARE)) / 2;
     if (this.bytesSinceSample >= lifeBytes) this.resample();
+  }
+
+  /** Call before judging a pass, in case the survey has expired since the pass began. */
+  renew(): void {
+    if (this.bytesSinceSample === Infinity) this.update(this.lowFraction);
   }
 
   /** Call after a pass. */
@@ -110,7 +114,7 @@ export class Survey {
       needOf(tenant) <= this.maxNeed * NEED_SLACK && this.canLose(tenant);
     this.bytesSinceSample = 0;
     const points = drawPoints(this.store, this.ranker, this.random, isCompeting);
-    if (this.ranker.learner !== undefined) {
+    if (this.isByWorth) {
       this.auction = new Auction(points, this.lowFraction, this.ranker, this.targets);
       this.leads = this.auction.leads;
       return;

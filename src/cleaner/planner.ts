@@ -27,6 +27,14 @@ const WIDTHS = [
   { maxWriteShare: Infinity, segments: 4 },
 ];
 
+/**
+ * About `coldSegments` of a pass is cold, and one source in `sourcesPerElder` is chosen for its age.
+ * Under `adaptive()` cold entries differ widely in worth, so it pays to evict more exactly, and age
+ * says less about where they are.
+ */
+const BY_NEED = { coldSegments: 2, sourcesPerElder: 2 };
+const BY_WORTH = { coldSegments: 1.25, sourcesPerElder: 4 };
+
 export class Planner {
   /** The paper's n. */
   segmentsPerPass: number;
@@ -37,7 +45,8 @@ export class Planner {
 
   /** A source whose entries were too many to judge in one pass. The next takes it first. */
   private unfinished: Segment | undefined = undefined;
-  private takesLead = false;
+  /** Counts the sources chosen for eviction, so that leads and old segments take turns. */
+  private turn = 0;
   private writeShare = 0.25;
   private lastTick = 0;
   private lastSets = 0;
@@ -84,14 +93,15 @@ export class Planner {
     if (mostBytes <= 0) return undefined;
     this.adaptWidth();
     const overShare = Math.max(0, -log.budget.roomBytes / log.budget.usedBytes);
-    const coldShare = this.survey.coldSegments / (this.segmentsPerPass + 1);
+    const { coldSegments, sourcesPerElder } = this.survey.isByWorth ? BY_WORTH : BY_NEED;
+    const coldShare = coldSegments / (this.segmentsPerPass + 1);
     this.survey.update(1 - (1 - coldShare) * (1 - overShare));
 
     const byAge = log.sealed.values();
     const sources = this.gather(() => {
       if (first.length > 0) return first.pop();
-      this.takesLead = !this.takesLead;
-      return (this.takesLead ? this.survey.nextLead() : undefined) ?? byAge.next().value;
+      const takesLead = ++this.turn % sourcesPerElder !== 0;
+      return (takesLead ? this.survey.nextLead() : undefined) ?? byAge.next().value;
     }, maxRows);
     if (sources.length === 0) return undefined;
 
@@ -127,13 +137,13 @@ export class Planner {
     const sources: Segment[] = [];
     let rows = 0;
     while (sources.length < this.segmentsPerPass) {
-      const wasLeadNext = this.takesLead;
+      const { turn } = this;
       const segment = next();
       if (segment === undefined) break;
       if (sources.includes(segment) || !this.store.log.sealed.has(segment)) continue;
       rows += segment.liveRecords;
       if (rows >= maxRows && sources.length > 0) {
-        this.takesLead = wasLeadNext;
+        this.turn = turn;
         break;
       }
       sources.push(segment);

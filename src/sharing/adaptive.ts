@@ -37,10 +37,7 @@ export class AdaptivePlan implements SharingPlan {
   }
 
   join(tenant: TenantState): void {
-    // The extra byte splits the memory evenly while nobody has won any.
-    const bytes = Math.max(0, tenant.bytes - tenant.reserved) + 1;
-    this.totalWonBytes += bytes - (this.wonBytes.get(tenant) ?? 0);
-    this.wonBytes.set(tenant, bytes);
+    this.count(tenant);
   }
 
   leave(tenant: TenantState): void {
@@ -50,6 +47,13 @@ export class AdaptivePlan implements SharingPlan {
 
   /** Brings the targets up to date with what the tenants hold. */
   recount(): void {
-    for (const tenant of this.wonBytes.keys()) this.join(tenant);
+    for (const tenant of this.wonBytes.keys()) this.count(tenant);
+  }
+
+  private count(tenant: TenantState): void {
+    // The extra byte splits the memory evenly while nobody has won any.
+    const bytes = Math.max(0, tenant.bytes - tenant.reserved) + 1;
+    this.totalWonBytes += bytes - (this.wonBytes.get(tenant) ?? 0);
+    this.wonBytes.set(tenant, bytes);
   }
 }

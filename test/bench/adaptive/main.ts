@@ -5,7 +5,7 @@ import {
   parseCommandLine,
   runCommand,
   toCapacity,
-  toTracePath,
+  toInputPath,
 } from '../../../src/cli/command-line.js';
 import { plainText } from '../../../src/cli/output/format.js';
 import { forecast } from './forecast.js';
@@ -34,6 +34,6 @@ await runCommand(async (args) => {
   const unknown = names.find((name) => !Object.hasOwn(PARTS, name));
   if (unknown !== undefined) throw badFlag('only', Object.keys(PARTS).join(', '), unknown);
   const capacity = toCapacity(flags.capacity);
-  const source = await openSource(toTracePath(file));
+  const source = await openSource(toInputPath(file));
   for (const name of names) console.log(`${plainText(await PARTS[name](source, capacity))}\n`);
 });
