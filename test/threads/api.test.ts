@@ -130,7 +130,7 @@ test("a reader's hits count before the owner's next writes evict, with no turn b
   const { cache, reader } = await setUpPair();
   const read = fill(cache, 'a', 3000).slice(0, 200);
   for (const key of read) reader.get('a', key);
-  flood(cache, 'a', 0.5);
+  fill(cache, 'a', 2500, { prefix: 'new' });
   expect(cache.stats().evictions).toBeGreaterThan(500);
   expect(shareHeld(cache, 'a', read)).toBe(1);
 });

@@ -4,6 +4,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { Memshare } from 'memshare';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { Connection } from '../../src/threads/reader/connection.js';
 import { errorOf, eventually, fill, flood, MiB, MODES, seededPicker } from '../api/helpers.js';
 import { keyOf, tenantOf, valueOf } from '../support/labelled-values.mjs';
 import { engineOf } from '../support/structure.js';
@@ -156,6 +157,32 @@ test("a blocked owner's name is taken; once it dies, writes fail and the name is
   expect(await write).toMatchObject({ code: 'ERR_MEMSHARE_CLOSED' });
   expect(() => reader.get('a', 'k')).toThrow('closed');
   open().close();
+});
+
+test("a stuck owner's death is noticed even after the calls to it have timed out", async () => {
+  const name = randomUUID();
+  const { worker, next } = inThread(
+    ({ Memshare, name, parentPort, say }) => {
+      new Memshare({ capacity: '1MiB', shareAs: name });
+      parentPort.on('message', () => {
+        say('stuck');
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+      });
+    },
+    { name },
+  );
+  const connection = await Connection.open(name, { timeoutMs: 30_000 });
+  worker.postMessage('stop');
+  await next();
+  const settle = vi.fn();
+  connection.link.call({ method: 'clear' }, 0, settle);
+  while (settle.mock.calls.length === 0) {
+    connection.link.timer.clear();
+    connection.link.tick();
+  }
+  expect(settle.mock.calls[0][0].error).toMatchObject({ name: 'TimeoutError' });
+  await worker.terminate();
+  await eventually(() => expect(() => connection.checkOpen()).toThrow('closed'));
 });
 
 test('a thread stays for its write, and then an idle connection lets it end', async () => {
