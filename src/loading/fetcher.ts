@@ -82,7 +82,7 @@ export class Fetcher {
     const { signal, timeout } = settings;
     if (signal?.aborted) throw signal.reason;
     const call = new LoaderCall(settings);
-    const loads = requests.map(({ key }) => runner.join(tenant, key, call));
+    const loads = runner.joinAll(tenant, requests, call);
     const joinedAt = runner.loads.invalidations;
     if (timeout < Infinity) runner.limit(loads, timeout);
 

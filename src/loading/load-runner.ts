@@ -32,19 +32,14 @@ export class LoadRunner {
     this.failures = new Failures(store);
   }
 
-  /** Finds the key's load. If it has none that is fit to join, one is added to `call`. */
-  join(tenant: string, key: string, call: LoaderCall): Load {
-    const { tags = [], retryAfter } = call.settings;
-    const tagNames = tags.map(tagName);
-    let load = this.loads.newest(tenant, key);
-    if (load === undefined || !this.canJoin(load, tagNames)) {
-      const inheritedTagNames = this.reader.tagNames(tenant, key);
-      load = new Load(tenant, key, call, this.loads.invalidations, inheritedTagNames);
-      this.loads.add(load);
+  /** Gives each key a load. If the user's clock throws on the way, none is left waiting for `call`. */
+  joinAll(tenant: string, requests: readonly { key: string }[], call: LoaderCall): Load[] {
+    try {
+      return requests.map(({ key }) => this.join(tenant, key, call));
+    } catch (error) {
+      for (const load of call.loads) this.abandon(load, error);
+      throw error;
     }
-    for (const name of tagNames) load.askedTagNames.add(name);
-    load.backsOff ||= retryAfter > 0;
-    return load;
   }
 
   /** Gives loads this long from now, unless they already have less. */
@@ -81,6 +76,21 @@ export class LoadRunner {
     this.loads.forget(load);
     load.end({ error: reason });
     load.call.abandonKey(reason);
+  }
+
+  /** Finds the key's load. If it has none that is fit to join, one is added to `call`. */
+  private join(tenant: string, key: string, call: LoaderCall): Load {
+    const { tags = [], retryAfter } = call.settings;
+    const tagNames = tags.map(tagName);
+    let load = this.loads.newest(tenant, key);
+    if (load === undefined || !this.canJoin(load, tagNames)) {
+      const inheritedTagNames = this.reader.tagNames(tenant, key);
+      load = new Load(tenant, key, call, this.loads.invalidations, inheritedTagNames);
+      this.loads.add(load);
+    }
+    for (const name of tagNames) load.askedTagNames.add(name);
+    load.backsOff ||= retryAfter > 0;
+    return load;
   }
 
   private canJoin(load: Load, tagNames: readonly string[]): boolean {

@@ -251,6 +251,16 @@ describe('fetchMany', () => {
     expect([...cache.keys('a')]).toEqual(['y']);
   });
 
+  test('leaves no key wedged if the clock fails half way', async () => {
+    const clock = vi.fn(() => 0);
+    const { cache } = setUp({ clock });
+    cache.set('a', 'y', 1, { ttl: 10 });
+    clock.mockImplementationOnce(fail);
+    const call = cache.fetchMany('a', ['x', 'y'], upperCase, { forceRefresh: true });
+    await expect(call).rejects.toThrow('boom');
+    expect(await cache.fetch('a', 'x', () => 2)).toBe(2);
+  });
+
   test('serves stale keys without waiting, and falls back on them', async () => {
     const cache = await withStaleValue();
     expect(await cache.fetchMany('a', ['k'], fail, { staleIfError: 100 })).toEqual(['old']);
