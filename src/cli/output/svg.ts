@@ -15,6 +15,7 @@ export const COLOURS = [
 ];
 export const INK = '#767d87';
 export const RULE = { lineStyle: { color: INK, opacity: 0.25 } };
+const LEAST_VERSION = '5.5';
 const LEGEND_ROW_HEIGHT = 34;
 
 export const legend = {
@@ -25,16 +26,19 @@ export const legend = {
   textStyle: { color: INK, fontSize: 13 },
 };
 
-/** ECharts is many times the size of this package, so it is an optional peer, and is loaded late. */
+/**
+ * ECharts is many times the size of this package, so it is an optional peer, and is loaded late. The
+ * peer range admits any version, so that a project with an old one can still install the library.
+ */
 export async function loadECharts(): Promise<typeof ECharts> {
-  try {
-    return await import('echarts');
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== 'ERR_MODULE_NOT_FOUND') throw error;
-    throw new InputError(
-      '--report draws its charts with echarts. Install it: npm install --save-dev echarts',
-    );
-  }
+  const echarts = await import('echarts').catch((error: NodeJS.ErrnoException) => {
+    if (error.code !== 'ERR_MODULE_NOT_FOUND') throw error;
+  });
+  const version = echarts?.version ?? '0';
+  if (echarts && version.localeCompare(LEAST_VERSION, 'en', { numeric: true }) >= 0) return echarts;
+  throw new InputError(
+    `--report draws its charts with echarts, ${LEAST_VERSION} or later. Install it: npm install --save-dev echarts`,
+  );
 }
 
 export async function render(
