@@ -3,10 +3,10 @@ import { checkFunction } from '../../support/checks.js';
 import { type Answer, prepare } from './answer.js';
 import { changesBetween } from './changes.js';
 import { type Forward, HttpCache, isAnswer } from './http-cache.js';
-import { cacheStatus, HeaderBatch, fieldsOf, type Observer, type RequestHead } from './messages.js';
+import { cacheStatus, fieldsOf, HeaderBatch, type Observer, type RequestHead } from './messages.js';
 import type { HttpCacheOptions } from './options.js';
 import { type Refresh, refreshes } from './refresh.js';
-import { announcesBody } from './request-rules.js';
+import { announcesBody, isStreamOpen, type StreamedRequest } from './request-rules.js';
 import { CONDITION_NAMES, type Conditions } from './revalidation.js';
 import { discard, headersInitOf, linesOf, observed } from './web.js';
 
@@ -33,10 +33,11 @@ export function cacheHandler<R extends Request, A extends unknown[]>(
   checkFunction('handler', handler);
 
   async function serve(request: R, ...rest: A): Promise<Response> {
-    const head = headOf(request);
+    const head = headOf(request, rest[0]);
     const decision = core.decide(request, head, refreshes.get(request));
-    if (!(decision instanceof Promise) && isAnswer(decision))
+    if (!(decision instanceof Promise) && isAnswer(decision)) {
       return send(decision, request, head, rest);
+    }
     // Hono's Node server makes the signal on first use, slowly, and it misses a client that left before.
     const { signal } = request;
     const settled = await decision;
@@ -80,7 +81,9 @@ export function cacheHandler<R extends Request, A extends unknown[]>(
   return serve;
 }
 
-function headOf(request: Request): RequestHead {
+/** A GET's `Request` has no body, but Hono's Node server also gives the handler Node's own request. */
+function headOf(request: Request, env: unknown): RequestHead {
+  const incoming = (env as { incoming?: StreamedRequest } | null | undefined)?.incoming;
   const [, scheme, host, target] = URL_PARTS.exec(request.url)!;
   const headers: Record<string, string> = {};
   for (const [name, value] of request.headers) headers[name] = value;
@@ -90,7 +93,7 @@ function headOf(request: Request): RequestHead {
     host,
     target,
     headers,
-    hasBody: announcesBody(headers),
+    hasBody: announcesBody(headers) || isStreamOpen(incoming),
   };
 }
 

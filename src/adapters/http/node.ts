@@ -3,22 +3,18 @@ import { type IncomingMessage, ServerResponse } from 'node:http';
 import { type Answer, prepare } from './answer.js';
 import type { Fields } from './fields.js';
 import { HeaderBatch, type RequestHead } from './messages.js';
-import { announcesBody } from './request-rules.js';
+import { announcesBody, isStreamOpen, type StreamedRequest } from './request-rules.js';
 import { CONDITION_NAMES, type Conditions } from './revalidation.js';
 
-export interface NodeRequest extends IncomingMessage {
+export interface NodeRequest extends IncomingMessage, StreamedRequest {
   /** A router cuts the path at which it is mounted out of `url`, and middleware may rewrite it. */
   readonly originalUrl?: string;
-  /** Under HTTP/2. */
-  readonly stream?: { readonly endAfterHeaders?: boolean };
 }
 
 export function headOf(request: NodeRequest, route = ''): RequestHead {
   const headers = request.headers as Fields;
   const { method = 'GET', url = '/', originalUrl: target = url } = request;
   const authority = headers[':authority'];
-  const isStreamOpen =
-    headers[':method'] !== undefined && request.stream?.endAfterHeaders === false;
   return {
     method,
     isSecure: 'encrypted' in request.socket,
@@ -26,7 +22,7 @@ export function headOf(request: NodeRequest, route = ''): RequestHead {
     target,
     route: (url === target ? route : route + url) || undefined,
     headers,
-    hasBody: isStreamOpen || announcesBody(headers),
+    hasBody: announcesBody(headers) || (headers[':method'] !== undefined && isStreamOpen(request)),
   };
 }
 

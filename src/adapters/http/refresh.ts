@@ -52,9 +52,11 @@ export class Refresh {
       // A refresh that hangs holds up the next no longer than a miss would.
       const patienceMs = this.settings.maxWaitMs || DEFAULT_MAX_WAIT_MS;
       const timers = [
-        setTimeout(() => flight.land('overdue'), patienceMs).unref(),
-        setTimeout(() => this.finish('overdue'), TICKET_TTL_MS).unref(),
+        setTimeout(() => flight.land('overdue'), patienceMs),
+        setTimeout(() => this.finish('overdue'), TICKET_TTL_MS),
       ];
+      // Outside Node a timer may be a mere number.
+      for (const timer of timers) timer.unref?.();
       void this.done.then(() => timers.forEach(clearTimeout));
       const onEnd = (): void => {
         if (this.hasArrived) return;

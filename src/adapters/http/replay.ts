@@ -41,7 +41,8 @@ function requestLike(client: NodeRequest, refresh: Refresh): IncomingMessage {
   const request = Object.assign(new IncomingMessage(new NullSocket(client.socket)), {
     method: 'GET',
     url: client.originalUrl ?? client.url,
-    httpVersion: '1.1',
+    // Fastify 4 refuses a version that its server does not speak. The numbers say how to respond.
+    httpVersion: client.httpVersion,
     httpVersionMajor: 1,
     httpVersionMinor: 1,
     headers,

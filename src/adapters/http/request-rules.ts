@@ -6,6 +6,11 @@ import { allows } from './policy.js';
 import { conditionsFor } from './revalidation.js';
 import type { Found } from './stored-response.js';
 
+/** One of Node's requests, which has a stream under HTTP/2. */
+export interface StreamedRequest {
+  readonly stream?: { readonly endAfterHeaders?: boolean };
+}
+
 export const ENDLESS_TYPE = /(?:^|,)\s*(?:text\/event-stream|multipart\/x-mixed-replace)/i;
 
 const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE'];
@@ -22,9 +27,13 @@ export function isConditional({ headers }: RequestHead): boolean {
   return headers['if-none-match'] !== undefined || headers['if-modified-since'] !== undefined;
 }
 
-/** Whether the headers announce a body. Under HTTP/2 one may come without. */
 export function announcesBody(headers: Fields): boolean {
   return headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) !== 0;
+}
+
+/** Under HTTP/2 a body may come unannounced. */
+export function isStreamOpen(request: StreamedRequest | undefined): boolean {
+  return request?.stream?.endAfterHeaders === false;
 }
 
 export function asks({ headers }: RequestHead, directive: string): boolean {

@@ -1,38 +1,51 @@
 import { once } from 'node:events';
 import http2 from 'node:http2';
 import { text } from 'node:stream/consumers';
-import { cacheMiddleware } from 'memshare/http';
+import fastify from 'fastify';
+import fastify4 from 'fastify4';
+import { cacheMiddleware, cachePlugin } from 'memshare/http';
 import { createTestCache } from 'memshare/testing';
 import { expect, it, onTestFinished } from 'vitest';
-import { until } from './harness.js';
+import { bindings, FRESH, until } from './harness.js';
 
-async function serve(handler, options = {}) {
-  const cache = createTestCache();
-  const cached = cacheMiddleware(cache, { tenant: () => 'acme', ttl: 60_000, ...options });
-  let calls = 0;
-  const server = http2.createServer((request, response) =>
-    cached(request, response, () => handler(request, response, String(++calls))),
-  );
+async function listen(listener) {
+  const server = http2.createServer(listener);
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const session = http2.connect(`http://127.0.0.1:${server.address().port}`);
   onTestFinished(() => {
     session.close();
     server.close();
   });
-  const bodyOf = (headers = {}, body = undefined) => {
+  return (headers = {}, body = undefined) => {
     const stream = session.request(headers, { endStream: body === undefined });
     return text(body === undefined ? stream : stream.end(body));
   };
+}
+
+async function serve(handler, options = {}) {
+  const cache = createTestCache();
+  const cached = cacheMiddleware(cache, { tenant: () => 'acme', ttl: 60_000, ...options });
+  let calls = 0;
+  const bodyOf = await listen((request, response) =>
+    cached(request, response, () => handler(request, response, String(++calls))),
+  );
   return { bodyOf, cache };
 }
 
 const counting = (request, response, call) => response.end(call);
 
-it('neither reads nor fills the cache for a body of no stated length', async () => {
-  const { bodyOf } = await serve(counting);
-  const bodies = [await bodyOf({}, 'a'), await bodyOf(), await bodyOf({}, 'a'), await bodyOf()];
-  expect(bodies).toEqual(['1', '2', '3', '2']);
-});
+it.each(['connect', 'fastify', 'hono'])(
+  '%s neither reads nor fills the cache for a body of no stated length',
+  async (name) => {
+    let calls = 0;
+    const handle = async () => ({ status: 200, headers: FRESH, body: String(++calls) });
+    const bodyOf = await listen(
+      await bindings[name](createTestCache(), { tenant: () => 'acme' }, handle),
+    );
+    const bodies = [await bodyOf({}, 'a'), await bodyOf(), await bodyOf({}, 'a'), await bodyOf()];
+    expect(bodies).toEqual(['1', '2', '3', '2']);
+  },
+);
 
 it('keeps apart requests whose Host or scheme differs from the rest', async () => {
   const { bodyOf } = await serve(counting);
@@ -71,4 +84,23 @@ it('refreshes a stale response', async () => {
   expect(await bodyOf()).toBe('1');
   await until(() => cache.stats().sets === sets + 2);
   expect(await bodyOf({ 'cache-control': 'only-if-cached' })).toBe('2');
+});
+
+it.each([
+  [5, fastify],
+  [4, fastify4],
+])('refreshes a stale response in Fastify %d', async (_, create) => {
+  const cache = createTestCache();
+  const options = { tenant: () => 'acme', ttl: 60_000, staleWhileRevalidate: 1000 };
+  const app = create({ http2: true });
+  let calls = 0;
+  await app.register(cachePlugin(cache, options));
+  await app.get('/', async () => String(++calls)).ready();
+  const bodyOf = await listen(app.routing);
+  const stored = () => bodyOf({ 'cache-control': 'only-if-cached' });
+  await bodyOf();
+  cache.advance(60_000);
+  expect(await bodyOf()).toBe('1');
+  await until(async () => (await stored()) !== '1');
+  expect(await stored()).toBe('2');
 });

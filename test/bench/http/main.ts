@@ -19,7 +19,8 @@ const CONTENDERS = {
   Fastify: ['bare', 'memshare'],
   Hono: ['bare', 'memshare'],
 };
-const WARM_UP_ROUNDS = 2;
+/** A count, since on a slow machine a few seconds are too few to compile the hot code. */
+const WARM_UP_REQUESTS = 5000;
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -72,10 +73,11 @@ async function measure(framework, bytes) {
   const servers = await Promise.all(
     CONTENDERS[framework].map((each) => start(framework, each, bytes)),
   );
-  for (let round = -WARM_UP_ROUNDS; round < Number(values.rounds); round++) {
+  for (const { url } of servers)
+    await autocannon({ url, amount: WARM_UP_REQUESTS, sampleInt: 100 });
+  for (let round = 0; round < Number(values.rounds); round++) {
     for (const server of round % 2 === 0 ? servers : servers.toReversed()) {
-      const turn = await takeTurn(server);
-      if (round >= 0) server.turns.push(turn);
+      server.turns.push(await takeTurn(server));
     }
   }
   for (const { child } of servers) child.disconnect();
