@@ -44,10 +44,21 @@ export class Placer {
     value: Encoded,
     names: readonly string[] | undefined,
     lifetime: Lifetime | undefined,
-    history?: History,
+  ): RejectReason | undefined {
+    if (!this.store.loadProbe(tenant, key)) return 'key-too-large';
+    return this.putLoaded(tenant, key, value, names, lifetime, undefined);
+  }
+
+  /** Like `put`, with the key in the probe. `key` is read only for an entry that has tags or replaces another. */
+  putLoaded(
+    tenant: Tenant,
+    key: string,
+    value: Encoded,
+    names: readonly string[] | undefined,
+    lifetime: Lifetime | undefined,
+    history: History | undefined,
   ): RejectReason | undefined {
     const { store } = this;
-    if (!store.loadProbe(tenant, key)) return 'key-too-large';
     store.tenants.beginWrite(tenant);
     const mark = store.beginChange(probe.hash);
     try {

@@ -18,6 +18,10 @@ export class BloomFilter {
     private readonly key: HashKey,
   ) {}
 
+  get isEmpty(): boolean {
+    return this.words === undefined;
+  }
+
   add(tenant: string, name: string): void {
     const words = (this.words ??= new Int32Array(this.sizeBytes / 4));
     this.hashPair(tenant, name);

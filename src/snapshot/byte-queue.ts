@@ -3,7 +3,8 @@ import { MAX_BLOCK_BYTES } from './format.js';
 /** Where blocks and records meet: bytes join at `end`, and leave from `start`. It holds a whole record at least. */
 export class ByteQueue {
   protected bytes = Buffer.allocUnsafeSlow(2 * MAX_BLOCK_BYTES);
-  protected view = new DataView(this.bytes.buffer);
+  protected memory = this.bytes.buffer;
+  protected view = new DataView(this.memory);
   protected start = 0;
   protected end = 0;
 
@@ -25,6 +26,7 @@ export class ByteQueue {
     const grown = Buffer.allocUnsafeSlow(Math.ceil(1.25 * sizeBytes));
     this.bytes.copy(grown, 0, 0, this.end);
     this.bytes = grown;
-    this.view = new DataView(grown.buffer);
+    this.memory = grown.buffer;
+    this.view = new DataView(this.memory);
   }
 }

@@ -42,6 +42,7 @@ export const REUSE = 4;
 /** A number can be given to another tenant, so a reader never holds more ids than this. */
 export const TENANT_NUMBERS = 4096;
 export const MAX_ID_LENGTH = 1024;
+export const MAX_KEY_LENGTH = 2 ** 16;
 export const MAX_TAGS = 1024;
 export const MAX_TAG_LENGTH = 49;
 export const MAX_REUSE_ROWS = 4096;

@@ -7,13 +7,18 @@
  * in the order of positions, or of slots, would pile them up in one page, or in one run of slots. So
  * the ranges of positions, and the hashes within each page, are both taken in strides.
  */
+import * as record from '../log/record.js';
+import { offsetOf, segmentIdOf } from '../log/segment.js';
+import type { Store } from '../store/store.js';
 import { powerOfTwoBelow } from '../support/numbers.js';
-import { type HashIndex, POSITION_COUNT, positionOf } from '../table/hash-index.js';
+import { POSITION_COUNT, positionOf } from '../table/hash-index.js';
 
 /** No record has this hash. */
 export const NO_MORE = 0;
 const GOLDEN_RATIO = 0.618;
 const HASH_STRIDE = 16;
+/** The records of this many hashes are fetched from memory at once. */
+const WARM_SPAN = 16 * HASH_STRIDE;
 
 export class IndexWalk {
   private readonly rangeCount: number;
@@ -22,15 +27,15 @@ export class IndexWalk {
   private rangeEnd = 0;
 
   private hashes = new Int32Array(0);
+  /** Where their records were. They may have moved since, so these serve only to warm them. */
+  private addresses = new Int32Array(0);
   private count = 0;
   private lap = HASH_STRIDE;
   private next = 0;
 
-  constructor(
-    private readonly index: HashIndex,
-    maxPageBytes: number,
-  ) {
-    this.rangeCount = powerOfTwoBelow(Math.max(1, index.sizeBytes / maxPageBytes));
+  constructor(private readonly store: Store) {
+    const { index, log } = store;
+    this.rangeCount = powerOfTwoBelow(Math.max(1, index.sizeBytes / log.budget.maxPageBytes));
   }
 
   nextHash(): number {
@@ -38,23 +43,40 @@ export class IndexWalk {
       if (++this.lap < HASH_STRIDE) this.next = this.lap;
       else if (!this.copyPage()) return NO_MORE;
     }
+    if (this.next % WARM_SPAN < HASH_STRIDE) this.warm();
     const hash = this.hashes[this.next];
     this.next += HASH_STRIDE;
     return hash;
   }
 
+  private warm(): void {
+    const { buffers } = this.store.log.pool;
+    let sum = 0;
+    for (let i = this.next; i < Math.min(this.next + WARM_SPAN, this.count); i += HASH_STRIDE) {
+      const bytes = buffers[segmentIdOf(this.addresses[i])];
+      const at = offsetOf(this.addresses[i]);
+      if (bytes !== undefined) sum ^= bytes[at] ^ record.warm(bytes, at);
+    }
+    this.store.warmSum = sum;
+  }
+
   private copyPage(): boolean {
+    const { index } = this.store;
     if (this.position === this.rangeEnd && !this.beginRange()) return false;
     const from = this.position;
-    const to = (this.position = Math.min(this.index.endOfPageAt(from), this.rangeEnd));
-    const page = this.index.pageAt(from);
-    if (this.hashes.length < page.count) this.hashes = new Int32Array(page.slotCount);
+    const to = (this.position = Math.min(index.endOfPageAt(from), this.rangeEnd));
+    const page = index.pageAt(from);
+    if (this.hashes.length < page.count) {
+      this.hashes = new Int32Array(page.slotCount);
+      this.addresses = new Int32Array(page.slotCount);
+    }
     this.count = this.lap = this.next = 0;
     page.visit((hash, address) => {
       const position = positionOf(hash);
       // Of several records with one hash, the first stands for all.
       if (position >= from && position < to && page.addressAt(page.first(hash)) === address) {
-        this.hashes[this.count++] = hash;
+        this.hashes[this.count] = hash;
+        this.addresses[this.count++] = address;
       }
     });
     return true;

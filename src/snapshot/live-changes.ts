@@ -17,6 +17,7 @@ import type { Tenant } from '../tenants/tenant.js';
 import { MAX_ID_LENGTH } from '../tenants/tenants.js';
 import { BloomFilter } from './bloom-filter.js';
 import type { Parts } from './parts.js';
+import type { Text } from './record-reader.js';
 
 export class LiveChanges implements ChangeListener {
   private readonly keys: BloomFilter;
@@ -45,9 +46,9 @@ export class LiveChanges implements ChangeListener {
     this.parts.reaper.lossListeners.delete(this.entryLost);
   }
 
-  overrule(tenant: string, key: string, tagNames: readonly string[] | undefined): boolean {
+  overrule(tenant: string, key: Text, tagNames: readonly string[] | undefined): boolean {
     if (this.isAllCleared || this.clearedTenants.mayHave(tenant, '')) return true;
-    if (this.keys.mayHave(tenant, key)) return true;
+    if (!this.keys.isEmpty && this.keys.mayHave(tenant, key.toString())) return true;
     return tagNames !== undefined && tagNames.some((name) => this.tags.mayHave(tenant, name));
   }
 

@@ -8,7 +8,21 @@ import type { Evidence } from '../learning/profile.js';
 import { ByteQueue } from './byte-queue.js';
 import * as format from './format.js';
 
-const MAX_KEY_LENGTH = 2 ** 16;
+const WORD_BYTES = 4;
+
+/** A text where it lies. Most keys are stored without ever being made into strings. */
+export class Text {
+  bytes!: Buffer;
+  /** Of the same memory, which goes on for a word past the text. */
+  view!: DataView;
+  start = 0;
+  lengthBytes = 0;
+  isWide = false;
+
+  toString(): string {
+    return readText(this.bytes, this.start, this.start + this.lengthBytes, this.isWide);
+  }
+}
 
 export interface RecordHandler {
   /** The body of a larger entry is dropped as it arrives. */
@@ -16,13 +30,14 @@ export interface RecordHandler {
   onClock(readingMs: number): void;
   onTenant(number: number, share: number, id: string): void;
   onReuse(tenantNumber: number | undefined, evidence: Evidence[]): void;
-  /** `header` and `value` are good for this call only. */
-  onEntry(header: format.EntryHeader, key: string, value: Uint8Array): void;
+  /** The arguments are good for this call only. */
+  onEntry(header: format.EntryHeader, key: Text, value: Uint8Array): void;
   onOversizedEntry(): void;
 }
 
 export class RecordReader extends ByteQueue {
   private readonly header = new format.EntryHeader();
+  private readonly lastText = new Text();
   private recordEnd = 0;
   /** What is still to come of a record that is being passed over. */
   private unwantedBytes = 0;
@@ -35,7 +50,8 @@ export class RecordReader extends ByteQueue {
     const droppedBytes = Math.min(this.unwantedBytes, payload.length);
     this.unwantedBytes -= droppedBytes;
     this.rewind();
-    this.ensure(this.end + payload.length);
+    this.ensure(this.end + payload.length + WORD_BYTES);
+    Object.assign(this.lastText, { bytes: this.bytes, view: this.view });
     this.bytes.set(payload.subarray(droppedBytes), this.end);
     this.end += payload.length - droppedBytes;
   }
@@ -86,7 +102,7 @@ export class RecordReader extends ByteQueue {
     const number = this.uint();
     const share = this.float();
     this.check(number < format.TENANT_NUMBERS && share >= 0 && share <= 1);
-    this.handler.onTenant(number, share, this.text(format.MAX_ID_LENGTH));
+    this.handler.onTenant(number, share, this.text(format.MAX_ID_LENGTH).toString());
   }
 
   private readReuse(): void {
@@ -112,9 +128,9 @@ export class RecordReader extends ByteQueue {
     this.check(fields <= format.ALL_FIELDS && header.accesses > 0);
     this.check(header.ttlMs > -Infinity && header.graceMs >= 0 && header.slideMs >= 0);
     header.tagNames = fields & format.HAS_TAGS ? this.tagNames() : undefined;
-    const key = this.text(MAX_KEY_LENGTH);
+    const key = this.text(format.MAX_KEY_LENGTH);
     const valueBytes = this.recordEnd - this.start;
-    const value = new Uint8Array(this.view.buffer, this.advance(valueBytes), valueBytes);
+    const value = new Uint8Array(this.memory, this.advance(valueBytes), valueBytes);
     this.handler.onEntry(header, key, value);
   }
 
@@ -122,7 +138,7 @@ export class RecordReader extends ByteQueue {
     const count = this.uint();
     this.check(count > 0 && count <= format.MAX_TAGS);
     const names: string[] = [];
-    while (names.length < count) names.push(this.text(format.MAX_TAG_LENGTH));
+    while (names.length < count) names.push(this.text(format.MAX_TAG_LENGTH).toString());
     this.check(count === 1 || new Set(names).size === count);
     return names;
   }
@@ -132,13 +148,14 @@ export class RecordReader extends ByteQueue {
   }
 
   private uint(): number {
-    let value = 0;
-    for (let scale = 1; ; scale *= 0x80) {
-      const byte = this.byte();
+    let byte = this.byte();
+    let value = byte & 0x7f;
+    for (let scale = 0x80; byte >= 0x80; scale *= 0x80) {
+      byte = this.byte();
       value += (byte & 0x7f) * scale;
       this.check(value <= Number.MAX_SAFE_INTEGER && scale <= Number.MAX_SAFE_INTEGER);
-      if (byte < 0x80) return value;
     }
+    return value;
   }
 
   private float(): number {
@@ -151,14 +168,16 @@ export class RecordReader extends ByteQueue {
     return amount;
   }
 
-  private text(maxLength: number): string {
+  /** The result is good until the next. */
+  private text(maxLength: number): Text {
+    const text = this.lastText;
     const form = this.uint();
     this.check(form <= 4 * maxLength + 1);
-    const wide = (form & 1) === 1;
-    const lengthBytes = form >>> 1;
-    this.check(wide ? lengthBytes % 2 === 0 : lengthBytes <= maxLength);
-    const from = this.advance(lengthBytes);
-    return readText(this.bytes, from, from + lengthBytes, wide);
+    text.isWide = (form & 1) === 1;
+    text.lengthBytes = form >>> 1;
+    this.check(text.isWide ? text.lengthBytes % 2 === 0 : text.lengthBytes <= maxLength);
+    text.start = this.advance(text.lengthBytes);
+    return text;
   }
 
   /** Takes the next bytes of the record, and returns their offset. */

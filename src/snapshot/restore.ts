@@ -4,6 +4,7 @@ import { NO_ADDRESS } from '../log/segment.js';
 import { type Lifetime, lifetimeOf } from '../operations/lifetime.js';
 import { closedError } from '../support/errors.js';
 import { MiB } from '../support/numbers.js';
+import { MAX_KEY_BYTES, probe } from '../table/probe.js';
 import type { Tenant } from '../tenants/tenant.js';
 import { Arrivals } from './arrivals.js';
 import { readBlocks } from './blocks.js';
@@ -11,7 +12,7 @@ import { damaged, type EntryHeader } from './format.js';
 import { readFrom } from './io.js';
 import { LiveChanges } from './live-changes.js';
 import { type Parts, tenantOf } from './parts.js';
-import { type RecordHandler, RecordReader } from './record-reader.js';
+import { type RecordHandler, RecordReader, type Text } from './record-reader.js';
 import { Slices } from './slices.js';
 import type { RestoreOptions, RestoreResult, SnapshotSource } from './types.js';
 
@@ -89,7 +90,7 @@ class Restorer implements RecordHandler {
     if (isWanted) learner?.resume(saved && this.admit(saved.id), evidence);
   }
 
-  onEntry(header: EntryHeader, key: string, value: Uint8Array): void {
+  onEntry(header: EntryHeader, key: Text, value: Uint8Array): void {
     if (this.store(header, key, value)) this.result.entries++;
     else this.result.skipped++;
   }
@@ -117,21 +118,34 @@ class Restorer implements RecordHandler {
     }
   }
 
-  private store(header: EntryHeader, key: string, portable: Uint8Array): boolean {
+  private store(header: EntryHeader, key: Text, portable: Uint8Array): boolean {
     const { codec, placer } = this.parts;
+    const { tagNames } = header;
     const { id, share, isWanted } = this.savedTenant(header.tenantNumber);
     const lifetime = this.lifetime(header);
     if (!isWanted || (lifetime !== undefined && !(lifetime.discardAt > this.now))) return false;
-    if (this.isPresent(id, key) || this.changes.overrule(id, key, header.tagNames)) return false;
+    const tenant = this.admit(id);
+    if (tenant === undefined || !this.loadProbe(tenant, key)) return false;
     const value = codec.fromPortable(header.kind, portable, id);
     if (value === 'malformed') throw damaged('a value is malformed');
     if (value === 'missing-type') return false;
 
-    const tenant = this.admit(id);
-    if (tenant === undefined) return false;
-    const history = this.arrivals.admit(tenant, share, header, key.length + value.lengthBytes);
-    if (history === undefined) return false;
-    return placer.put(tenant, key, value, header.tagNames, lifetime, history) === undefined;
+    const history = this.arrivals.admit(tenant, share, header, key.lengthBytes + value.lengthBytes);
+    if (history === undefined || this.isPresent(tenant)) return false;
+    if (this.changes.overrule(id, key, tagNames)) return false;
+    const keyText = tagNames === undefined ? '' : key.toString();
+    return placer.putLoaded(tenant, keyText, value, tagNames, lifetime, history) === undefined;
+  }
+
+  /** Returns false if the key is too large to be stored. */
+  private loadProbe(tenant: Tenant, key: Text): boolean {
+    const { store } = this.parts;
+    if (key.isWide || key.lengthBytes > MAX_KEY_BYTES)
+      return store.loadProbe(tenant, key.toString());
+    probe.loadLatin1(key.view, key.start, key.lengthBytes, tenant.slot, store.hashKey);
+    // The index is on its way from memory while the value is dealt with.
+    store.warmSum = store.index.pageOf(probe.hash).warm(probe.hash);
+    return true;
   }
 
   private savedTenant(number: number): SavedTenant {
@@ -144,12 +158,11 @@ class Restorer implements RecordHandler {
     return this.parts.store.tenants.find(id) ?? this.parts.writer.admit(id);
   }
 
-  /** Garbage under the key is removed, which may itself count as a live change. */
-  private isPresent(id: string, key: string): boolean {
+  /** Garbage under the key in the probe is removed, which may itself count as a live change. */
+  private isPresent(tenant: Tenant): boolean {
     const { store, reaper } = this.parts;
-    const tenant = store.tenants.find(id);
-    const entry = tenant === undefined ? NO_ADDRESS : store.find(tenant, key);
-    return entry !== NO_ADDRESS && !reaper.removeIfGarbage(tenant!, entry, this.now);
+    const entry = store.findProbe(tenant);
+    return entry !== NO_ADDRESS && !reaper.removeIfGarbage(tenant, entry, this.now);
   }
 
   private lifetime({ ttlMs, graceMs, slideMs }: EntryHeader): Lifetime | undefined {

@@ -51,9 +51,8 @@ class Saver {
     private readonly parts: Parts,
     private readonly onlyTenant: string | undefined,
   ) {
-    const { index, log, clock } = parts.store;
-    this.walk = new IndexWalk(index, log.budget.maxPageBytes);
-    this.startTick = clock.tick;
+    this.walk = new IndexWalk(parts.store);
+    this.startTick = parts.store.clock.tick;
     if (onlyTenant === undefined) this.copyReuse(undefined, undefined);
   }
 
@@ -128,7 +127,9 @@ class Saver {
     const valueBytes =
       record.valueBytesOf(view, at) - (isTagged ? trailerBytesOf(store, entry) : 0);
     const isChunked = flags & record.CHUNKED;
-    const buffer = isChunked ? this.gather(entry, keyBytes + valueBytes) : view.buffer;
+    const buffer = isChunked
+      ? this.gather(entry, keyBytes + valueBytes)
+      : store.log.segmentOf(entry).buffer;
     const start = isChunked ? 0 : at + record.payloadOffset(flags);
     const stored = new Uint8Array(buffer, start + keyBytes, valueBytes);
     const value = codec.toPortable(flags & record.KIND_MASK, stored);

@@ -43,6 +43,20 @@ class Probe {
     return true;
   }
 
+  /** Like `load`, for an entry's key that is Latin-1 bytes already. Up to three bytes past it must exist. */
+  loadLatin1(
+    view: DataView,
+    start: number,
+    lengthBytes: number,
+    slot: number,
+    hashKey: HashKey,
+  ): void {
+    copyWords(view, start, words, 0, lengthBytes);
+    this.lengthBytes = lengthBytes;
+    this.form = 0;
+    this.hash = hashBytes(hashKey, domainOf(slot, 0), words, 0, lengthBytes);
+  }
+
   /** Whether a stored key of the same length and form is this one. */
   equals(view: DataView, start: number): boolean {
     const { lengthBytes } = this;
