@@ -16,8 +16,9 @@ export default defineConfig({
     ],
   },
   test: {
-    testTimeout: 60_000,
-    hookTimeout: 120_000,
+    // Only to catch a hang. A busy machine can make a test ten times slower.
+    testTimeout: 600_000,
+    hookTimeout: 600_000,
     execArgv: ['--expose-gc'],
     projects: [
       {

@@ -60,7 +60,7 @@ const examples = filesIn('examples', '.mjs').map((name) => ({ name, args: [name]
 describe.concurrent('runs to its end with no error or warning from the cache', () => {
   test.for([...pages.flatMap(programsOf), ...examples])('$name', async ({ args }, { expect }) => {
     // In the package's own directory, 'memshare' resolves through its exports to dist.
-    const options = { cwd: ROOT, timeout: 45_000 };
+    const options = { cwd: ROOT, timeout: 300_000 };
     const { stderr } = await promisify(execFile)(process.execPath, args, options);
     expect(stderr).not.toContain('MemshareWarning');
   });
