@@ -19,6 +19,11 @@ export class ShapeList {
   count = 0;
   hasTypes = false;
 
+  /** A number is for good, so such a list always has the same two forms. */
+  get isAllNumbered(): boolean {
+    return this.shapes.every((shape) => shape?.number !== NO_NUMBER);
+  }
+
   clear(): void {
     while (this.count > 0) this.shapes[--this.count] = undefined;
     this.hasTypes = false;

@@ -14,6 +14,7 @@ import { seal, unseal } from './envelope.js';
 import { type Refusal, unreadable, unsupported } from './failures.js';
 import { MAX_DEPTH } from './format.js';
 import { Input, viewOf } from './input.js';
+import { ListRewrites, MAX_REWRITTEN_BYTES } from './list-rewrites.js';
 import { type Form, ShapeList } from './shape-list.js';
 import { ShapeTable } from './shape-table.js';
 import { readText } from './text.js';
@@ -41,6 +42,7 @@ export interface ValueCodecOptions {
 export class ValueCodec {
   readonly shapes: ShapeTable;
   private readonly custom: Codec | undefined;
+  private readonly rewritesTo = { portable: new ListRewrites(), stored: new ListRewrites() };
 
   constructor({ codec, types = {}, capacityBytes, definitionOf }: ValueCodecOptions) {
     this.custom = codec;
@@ -98,16 +100,18 @@ export class ValueCodec {
     return readStructured(bytes, viewOf(bytes), 0, bytes.length, this.shapes, 'portable');
   }
 
-  /** Takes the bytes of a stored value. The result may borrow them. */
+  /** Takes the bytes of a stored value. The result may borrow them, and is good until the next call. */
   toPortable(kind: number, bytes: Uint8Array): Encoded {
     if (kind !== kinds.STRUCTURED) return encodedBytes(kind, bytes);
+    const known = this.rewritesTo.portable.apply(bytes);
+    if (known !== undefined) return encodedBytes(kind, known);
     const list = new ShapeList();
-    return withList(list, 'portable', bytes, this.readList(list, bytes, 'stored'));
+    return this.withList(list, 'portable', bytes, this.readList(list, bytes, 'stored'));
   }
 
   /**
-   * The result may borrow `bytes`. Of a structured value only the list is looked at, so damage to its
-   * body is found when it is read.
+   * The result is like that of `toPortable`. Of a structured value only the list is looked at, so damage
+   * to its body is found when it is read.
    */
   fromPortable(
     kind: number,
@@ -117,6 +121,8 @@ export class ValueCodec {
     if (!isWellFormed(kind, bytes)) return 'malformed';
     if (kind === kinds.CUSTOM && this.custom === undefined) return 'missing-type';
     if (kind !== kinds.STRUCTURED) return encodedBytes(kind, bytes);
+    const known = this.rewritesTo.stored.apply(bytes);
+    if (known !== undefined) return encodedBytes(kind, known);
     const list = new ShapeList();
     let bodyStart: number;
     try {
@@ -127,7 +133,7 @@ export class ValueCodec {
     if (bodyStart === bytes.length) return 'malformed';
     if (list.missingType() !== undefined) return 'missing-type';
     list.sight(this.shapes, tenantId);
-    return withList(list, 'stored', bytes, bodyStart);
+    return this.withList(list, 'stored', bytes, bodyStart);
   }
 
   serialize(value: unknown): Uint8Array {
@@ -193,16 +199,19 @@ export class ValueCodec {
     list.read(input, this.shapes, form);
     return input.at;
   }
-}
 
-/** The structured value in `bytes`, with its list written in another form. */
-function withList(list: ShapeList, form: Form, bytes: Uint8Array, bodyStart: number): Encoded {
-  if (list.count === 0) return encodedBytes(kinds.STRUCTURED, bytes);
-  const listBytes = list.lengthBytes(form);
-  const result = Buffer.allocUnsafe(listBytes + bytes.length - bodyStart);
-  list.write(result, 0, form);
-  result.set(bytes.subarray(bodyStart), listBytes);
-  return encodedBytes(kinds.STRUCTURED, result);
+  /** The structured value in `bytes`, with its list written in another form. */
+  private withList(list: ShapeList, form: Form, bytes: Uint8Array, bodyStart: number): Encoded {
+    if (list.count === 0) return encodedBytes(kinds.STRUCTURED, bytes);
+    const listBytes = list.lengthBytes(form);
+    const result = Buffer.allocUnsafe(listBytes + bytes.length - bodyStart);
+    list.write(result, 0, form);
+    result.set(bytes.subarray(bodyStart), listBytes);
+    if (list.isAllNumbered && bytes.length <= MAX_REWRITTEN_BYTES) {
+      this.rewritesTo[form].remember(bytes.subarray(0, bodyStart), result.subarray(0, listBytes));
+    }
+    return encodedBytes(kinds.STRUCTURED, result);
+  }
 }
 
 function isWellFormed(kind: number, bytes: Uint8Array): boolean {
