@@ -53,7 +53,7 @@ export class ChunkReader<R extends Records = Records> {
     }
   }
 
-  protected first(entry: Address): Address {
+  first(entry: Address): Address {
     return record.describedField(this.log.viewOf(entry), offsetOf(entry), record.FIRST_CHUNK);
   }
 

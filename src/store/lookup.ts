@@ -102,6 +102,12 @@ export class Lookup {
 
   private chunksHoldProbe(address: Address): boolean {
     const keyBytes = record.keyBytesOf(this.log.viewOf(address), offsetOf(address));
-    return keyBytes === probe.lengthBytes && this.chunks.startsWith(address, probe.bytes());
+    if (keyBytes !== probe.lengthBytes) return false;
+    const chunk = this.chunks.first(address);
+    const view = this.log.viewOf(chunk);
+    // Nearly every key lies within the first chunk, and is compared there.
+    const isWithin = record.HEADER_BYTES + keyBytes <= record.lengthOf(view, offsetOf(chunk));
+    if (isWithin) return probe.equals(view, offsetOf(chunk) + record.HEADER_BYTES);
+    return this.chunks.startsWith(address, probe.bytes());
   }
 }
