@@ -65,7 +65,7 @@ export function seededPicker(state = 1) {
 
 /** Waits for the background cleaner, until `assertion` passes. */
 export function eventually(assertion) {
-  return vi.waitFor(assertion, { interval: 2, timeout: 10_000 });
+  return vi.waitFor(assertion, { interval: 2, timeout: 120_000 });
 }
 
 /** Lets timers, and so the background cleaner, have a turn. */

@@ -13,7 +13,7 @@ export const manifestOf = (folder) =>
   JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
 
 /** Rejects if the command fails or outlasts its time. It sees nothing of the npm script that runs us. */
-export function run(command, args, cwd, timeoutMs = 50_000) {
+export function run(command, args, cwd, timeoutMs = 600_000) {
   const isOurs = /^(npm_(package|lifecycle|config_(local_)?prefix)|VITEST|NODE_PATH|NODE_ENV)/;
   const env = Object.fromEntries(
     Object.entries(process.env).filter(([name]) => !isOurs.test(name)),

@@ -20,7 +20,13 @@ import { Readers } from './readers.js';
 const MiB = 2 ** 20;
 const MODES = ['inline', 'event-loop', 'worker'] as const;
 const CAPACITIES = [4 * MiB, 12 * MiB, 32 * MiB];
-const POLICIES = [adaptive, adaptive, sharedWithCredits, () => idleTax({ idleTime: 1000 }), partitioned];
+const POLICIES = [
+  adaptive,
+  adaptive,
+  sharedWithCredits,
+  () => idleTax({ idleTime: 1000 }),
+  partitioned,
+];
 const TENANTS = { a: { reserved: '1MiB' }, b: { limit: '2MiB' }, c: { ranking: hitDensity() } };
 const KEYS = 500_000;
 const ROUND_OPERATIONS = 1_000_000;
@@ -38,7 +44,14 @@ if (!(operations > 0 && operations < Infinity && Number.isInteger(seed))) {
 const random = new Random(seed);
 const pick = (choices) => choices[random.below(choices.length)];
 const folder = mkdtempSync(join(tmpdir(), 'memshare-soak-'));
-const totals = { operations: 0, checked: 0, threadReads: 0, readersKilled: 0, cleanersKilled: 0, restores: 0 };
+const totals = {
+  operations: 0,
+  checked: 0,
+  threadReads: 0,
+  readersKilled: 0,
+  cleanersKilled: 0,
+  restores: 0,
+};
 
 let cleanerThread;
 let isCleanerKilled = false;
@@ -87,7 +100,8 @@ async function soakOneCache(mode, isShared, count) {
   const cache = new Memshare({ ...options, seed: random.int32() });
   const stress = new Stress(cache, KEYS, random.int32());
   const readers = new Readers('soak', stress.floors);
-  const killCleanerIn = mode === 'worker' ? ROUNDS_PER_CACHE / 2 + random.below(ROUNDS_PER_CACHE / 2) : -1;
+  const killCleanerIn =
+    mode === 'worker' ? ROUNDS_PER_CACHE / 2 + random.below(ROUNDS_PER_CACHE / 2) : -1;
   isCleanerKilled = false;
 
   for (let round = 0, left = count; left > 0; round++, left -= ROUND_OPERATIONS) {

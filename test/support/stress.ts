@@ -29,7 +29,7 @@ export class Stress {
 
   /** Mostly yields as a service does, with a synchronous burst now and then. */
   async run(operations: number) {
-    for (let left = operations; left > 0; ) {
+    for (let left = operations; left > 0;) {
       const batch = Math.min(left, this.random.below(2000) === 0 ? 20_000 : 50);
       for (let i = 0; i < batch; i++) this.step();
       left -= batch;
@@ -48,7 +48,8 @@ export class Stress {
       this.hits++;
       assert.equal(versionOf(number, value), floors[number]);
     } else if (roll < 0.94) {
-      const lifetime = roll < 0.55 ? { ttl: 1 + random.below(500), sliding: roll < 0.51 } : undefined;
+      const lifetime =
+        roll < 0.55 ? { ttl: 1 + random.below(500), sliding: roll < 0.51 } : undefined;
       const tags = roll >= 0.55 && roll < 0.57 ? { tags: [`t${number % TAG_COUNT}`] } : undefined;
       assert.ok(cache.set(tenant, key, valueOf(number, ++this.version), lifetime ?? tags));
       this.isTagged[number] = Number(tags !== undefined);

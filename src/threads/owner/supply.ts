@@ -52,7 +52,8 @@ export class Supply {
     const { releasedBytes, budget } = this.pool;
     if (Atomics.load(this.ring.words, MEMORY_SEEN) >= this.awaitedVersion) this.await(version);
     this.largestCapacityBytes = Math.max(this.largestCapacityBytes, budget.capacityBytes);
-    this.isStopped = releasedBytes - this.releasedBytesThen > MAX_RELEASED * this.largestCapacityBytes;
+    this.isStopped =
+      releasedBytes - this.releasedBytesThen > MAX_RELEASED * this.largestCapacityBytes;
     if (this.isStopped) return;
     this.channel.sendNow({ version, isWhole: false, segments: [[id, buffer]] });
   }
