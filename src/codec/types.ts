@@ -7,7 +7,10 @@ import type { Codec } from './codec.js';
 // eslint-disable-next-line @typescript-eslint/no-explicit-any
 export interface TypeCodec<Instance = any, Data = any> {
   /** The class. It covers its subclasses too, unless they are registered themselves. */
-  class: { readonly prototype: Instance };
+  class: {
+    /** What its instances inherit from. */
+    readonly prototype: Instance;
+  };
   /** Returns data that stands for the instance: anything that can be cached, other instances included. */
   encode: (instance: Instance) => Data;
   /** Makes an instance from a copy of what `encode` returned. */

@@ -49,26 +49,44 @@ describe('the hit rate right after a restore is within a point', () => {
   });
 });
 
-test('adaptive() remembers what it learned, of each tenant and of the rest', async () => {
+describe('adaptive() remembers what it learned', () => {
   const open = (seed) => setUp({ capacity: 512 * KiB, seed, sharing: adaptive() }).cache;
-  const [steady, restarted, ofOneTenant] = [1, 2, 3].map(open);
   // A loop that fits only if the scan is kept out, and that LRU would never hit.
   const request = (cache, i) =>
     i % 2 ? readThrough(cache, 'loop', `k${(i >> 1) % 1500}`) : readThrough(cache, 'scan', `k${i}`);
-  for (let i = 0; i < 45_000; i++) request(steady, i);
-  await copy(steady, restarted);
 
-  await copy(steady, ofOneTenant.tenant('loop'));
-  const { store, arbiter } = engineOf(ofOneTenant);
-  expect(arbiter.ranker.learner.evidenceOf(store.tenants.find('loop'))).not.toEqual([]);
-  expect(arbiter.ranker.learner.evidenceOf(undefined)).toEqual([]);
+  function trained(seed) {
+    const cache = open(seed);
+    for (let i = 0; i < 45_000; i++) request(cache, i);
+    return cache;
+  }
 
-  const [steadyRate, restartedRate] = [steady, restarted].map((cache) => {
+  function hitRateOf(cache) {
     let hits = 0;
     for (let i = 45_000; i < 54_000; i++) hits += request(cache, i);
     return hits / 9000;
+  }
+
+  // So small a cache learns from a few hundred keys, and two seeds differ by a point with no restart.
+  test('so that the mean hit rate is within a point', async () => {
+    const seeds = [1, 2, 3, 4];
+    let [steadyRate, restartedRate] = [0, 0];
+    for (const seed of seeds) {
+      const [steady, restarted] = [trained(seed), open(seed + 1)];
+      await copy(steady, restarted);
+      steadyRate += hitRateOf(steady) / seeds.length;
+      restartedRate += hitRateOf(restarted) / seeds.length;
+    }
+    expect(restartedRate).toBeGreaterThan(Math.max(0.3, steadyRate - 0.01));
   });
-  expect(restartedRate).toBeGreaterThan(Math.max(0.3, steadyRate - 0.01));
+
+  test("of the one tenant that a view restores, and nothing of others'", async () => {
+    const ofOneTenant = open(3);
+    await copy(trained(1), ofOneTenant.tenant('loop'));
+    const { store, arbiter } = engineOf(ofOneTenant);
+    expect(arbiter.ranker.learner.evidenceOf(store.tenants.find('loop'))).not.toEqual([]);
+    expect(arbiter.ranker.learner.evidenceOf(undefined)).toEqual([]);
+  });
 });
 
 test('a ranking sees the ages and counts that it saw before', async () => {
