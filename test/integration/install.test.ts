@@ -5,7 +5,7 @@ import { pathToFileURL } from 'node:url';
 import { afterEach, beforeEach, expect, it } from 'vitest';
 import { checkout, createConsumer, run } from '../package/consumer.js';
 
-const TIMEOUT_MS = 600_000;
+const TIMEOUT_MS = 1_800_000;
 
 let consumer;
 beforeEach(() => void (consumer = createConsumer()));

@@ -32,8 +32,9 @@ export const narrowed: Promise<string> = untyped
   .tenant<string | number>('acme')
   .fetch('k', () => '');
 export const widened: Memshare = cache;
-export const generic = <V>(typed: Memshare<V>, load: () => V): Promise<V> =>
-  typed.fetch('acme', 'k', load);
+export function generic<V>(typed: Memshare<V>, load: () => V): Promise<V> {
+  return typed.fetch('acme', 'k', load);
+}
 
 const rows = new Memshare<{ list: number[]; at: Date }>({ capacity: '1MiB' });
 export const anyRows: Memshare = rows;
