@@ -122,6 +122,8 @@ export class Reader {
     const { store } = this;
     const view = store.log.viewOf(entry);
     const expiresAt = record.expiresAtOf(view, offsetOf(entry));
+    // A large entry has the field for a lifetime even if it has none.
+    if (expiresAt === Infinity && !(store.flagsOf(entry) & record.TAGGED)) return true;
     const now = expiresAt === Infinity ? 0 : store.clock.now();
     if (this.reaper.removeIfGarbage(tenant, entry, now)) return false;
     if (slides && record.slideMsOf(view, offsetOf(entry)) > 0) store.slide(entry, now);
