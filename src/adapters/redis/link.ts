@@ -11,6 +11,8 @@
  * answering heartbeats, so one master after another is asked who holds the slots.
  */
 import { performance } from 'node:perf_hooks';
+// The global timers may be faked, or be a browser's, which have no `unref`.
+import { clearInterval, clearTimeout, setInterval, setTimeout } from 'node:timers';
 import { destroy, type Duplicate, type Server } from './duplicate.js';
 
 const HEARTBEAT_MS = 250;

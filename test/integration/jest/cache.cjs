@@ -1,13 +1,17 @@
 /* global afterEach, describe, expect, jest, test */
 const { readFile } = require('node:fs/promises');
 const { once } = require('node:events');
+const { createServer, get } = require('node:http');
 const { connect } = require('node:net');
 const { text } = require('node:stream/consumers');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { Memshare } = require('memshare');
+const { cacheMiddleware } = require('memshare/http');
 const { KeyvMemshare } = require('memshare/keyv');
 const { createMemcachedServer } = require('memshare/memcached');
+const { createRedisTier } = require('memshare/redis');
 const { createTestCache } = require('memshare/testing');
+const { createClient } = require('redis');
 
 const caches = [];
 
@@ -133,4 +137,41 @@ test('the memcached server works', async () => {
   socket.end('set login 0 0 3\r\na b\r\nset k 0 0 1\r\nv\r\nflush_all 60\r\nget k\r\n');
   expect(await text(socket)).toBe('STORED\r\nSTORED\r\nOK\r\nVALUE k 0 1\r\nv\r\nEND\r\n');
   await once(server.close(), 'close');
+});
+
+test('the HTTP cache serves a stale page, and refreshes it', async () => {
+  let [now, calls] = [0, 0];
+  jest.spyOn(Date, 'now').mockImplementation(() => now);
+  const middleware = cacheMiddleware(open({ clock: () => now }), { tenant: () => 'a' });
+  const server = createServer((request, response) =>
+    middleware(request, response, () => {
+      response.setHeader('Cache-Control', 'max-age=10, stale-while-revalidate=60');
+      response.end(`page ${++calls}`);
+    }),
+  );
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const target = { host: '127.0.0.1', port: server.address().port, agent: false };
+  const read = async () => text((await once(get(target), 'response'))[0]);
+  expect([await read(), await read()]).toEqual(['page 1', 'page 1']);
+  now += 20_000;
+  expect(await read()).toBe('page 1');
+  await until(() => calls === 2);
+  expect(await read()).toBe('page 2');
+  await once(server.close(), 'close');
+});
+
+// This comes last, since the client needs a global that jsdom lacks and the others must do without.
+test('the Redis tier works', async () => {
+  globalThis.setImmediate ??= require('node:timers').setImmediate;
+  const client = await createClient({ url: process.env.REDIS_URL }).connect();
+  try {
+    const tier = await createRedisTier(open(), client, { timeout: 30_000 });
+    await tier.set('a', 'k', { name: 'Ada' });
+    expect(await tier.get('a', 'k')).toEqual({ name: 'Ada' });
+    await client.flushAll();
+    while ((await tier.get('a', 'k')) !== undefined) await sleep(2);
+    await tier.close();
+  } finally {
+    client.destroy();
+  }
 });
