@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
+import { partitioned } from '../../src/index.js';
 import { play, Scenario } from '../model/scenario.js';
 import { openCache } from '../support/caches.js';
 import { checkStructure, engineOf } from '../support/structure.js';
@@ -121,6 +122,26 @@ describe.each(['scan', 'choose', 'copy'])('during a %s job', (type) => {
       expectWhole();
     });
   });
+});
+
+test.each([
+  ['configureTenant', (cache) => cache.configureTenant('a', { ttl: Infinity })],
+  ['clear', (cache) => cache.clear('b')],
+  ['setSharing', (cache) => cache.setSharing(partitioned())],
+])('a pass spares hot entries though %s comes in the middle of it', (_, interrupt) => {
+  const cache = openCache<string>({ capacity: '256KiB', cleaner: 'worker', seed: 1 });
+  const hotKeys = Array.from({ length: 300 }, (_, i) => `hot ${i}`);
+  for (const key of hotKeys) cache.set('a', key, 'x'.repeat(100));
+  for (let i = 0; i < 5000; i++) {
+    cache.set('a', `cold ${i}`, 'x'.repeat(100));
+    cache.get('a', hotKeys[i % hotKeys.length]);
+    repeat(1, turn, stepWorker);
+    if (FakeThread.latest.claimed?.job.type !== 'scan') continue;
+    cache.set('b', 'key', 'value');
+    interrupt(cache);
+  }
+  expect(cache.stats('a').evictions).toBeGreaterThan(3000);
+  expect(hotKeys.filter((key) => !cache.has('a', key))).toEqual([]);
 });
 
 test('a worker that cannot start leaves an event-loop cache', () => {
