@@ -30,18 +30,29 @@ function direct(cache) {
   return { get: (key) => cache.get(key), set: (key, value) => cache.set(key, value) };
 }
 
+const sizedLru = (maxSize) =>
+  new LRUCache({ maxSize, sizeCalculation: (value, key) => value.length + key.length });
+
 const maxOf = ({ entries }) => Math.ceil(entries * HEADROOM);
 
 export const CONTENDERS = {
   Memshare: memshare,
   'lru-cache': (shape) => direct(new LRUCache({ max: maxOf(shape), ttl: shape.ttl })),
-  'lru-cache, maxSize': (shape) => {
-    const maxSize = maxOf(shape) * (KEY_BYTES + shape.valueBytes);
-    const sizeCalculation = (value, key) => value.length + key.length;
-    return direct(new LRUCache({ maxSize, sizeCalculation }));
-  },
+  'lru-cache, maxSize': (shape) => direct(sizedLru(maxOf(shape) * (KEY_BYTES + shape.valueBytes))),
   mnemonist: (shape) => direct(new LRUMap(maxOf(shape))),
   'quick-lru': (shape) => direct(new QuickLRU({ maxSize: maxOf(shape) })),
   // It never evicts, so it has no figures for a full cache.
   'node-cache': () => ({ ...direct(new NodeCache()), isUnbounded: true }),
+};
+
+/** The caches that take a limit in bytes, each given the same one. */
+export const WITH_BYTE_LIMIT = {
+  Memshare(capacity) {
+    const view = new Memshare({ capacity }).tenant('acme');
+    return { ...direct(view), count: () => view.stats().entries };
+  },
+  'lru-cache, maxSize'(maxSize) {
+    const cache = sizedLru(maxSize);
+    return { ...direct(cache), count: () => cache.size };
+  },
 };

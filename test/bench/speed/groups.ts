@@ -1,5 +1,6 @@
 /** Speed beside the peers. Each method is a group: it runs some of measurements.ts, and prints tables. */
 import { freemem } from 'node:os';
+import { WITH_BYTE_LIMIT } from './contenders.js';
 import { OBJECTS } from './objects.js';
 import { compare, measure, table, times, whole } from './report.js';
 
@@ -123,6 +124,20 @@ export const SPEED_GROUPS = {
     ]);
   },
 
+  memory() {
+    const limitBytes = 64 * 2 ** 20;
+    const rows = [25, 1000].flatMap((valueBytes) =>
+      Object.keys(WITH_BYTE_LIMIT).map((contender) => {
+        const setup = { contender, limitBytes, valueBytes };
+        const { bytes, entries, overheadBytes } = measure('footprint', setup);
+        const cells = [times(bytes / limitBytes), whole(entries), whole(overheadBytes)];
+        return [contender, `${whole(valueBytes)} B`, ...cells];
+      }),
+    );
+    const header = ['Cache', 'Values', 'Memory over the limit', 'Entries', 'Overhead of each (B)'];
+    table('A full cache with a limit of 64 MiB', header, rows);
+  },
+
   collection() {
     const counts = [10_000, 1_000_000, 5_000_000];
     const rows = ['Memshare', 'lru-cache'].map((contender) => [
@@ -130,6 +145,16 @@ export const SPEED_GROUPS = {
       ...counts.map((entries) => measure('collection', { contender, entries }).toFixed(1)),
     ]);
     table('A full garbage collection, ms', ['Entries', ...counts.map(whole)], rows);
+  },
+
+  stall() {
+    const contenders = ['Memshare', 'lru-cache'];
+    const setups = contenders.map((contender) => ({ contender, entries: 1_000_000 }));
+    const rows = compare('stall', setups).map(({ stallMs }, i) => [
+      contenders[i],
+      stallMs.toFixed(1),
+    ]);
+    table('The longest stall at a million entries', ['Cache', 'ms'], rows);
   },
 
   worker() {

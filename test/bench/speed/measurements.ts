@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { Memshare } from 'memshare';
-import { capacityFor, CONTENDERS, KEY_BYTES, keyOf } from './contenders.js';
+import { capacityFor, CONTENDERS, KEY_BYTES, keyOf, WITH_BYTE_LIMIT } from './contenders.js';
 import { timeObjects } from './objects.js';
 import { sizeText, timePaths } from './paths.js';
 import { nanoseconds, series } from './timing.js';
@@ -67,6 +67,40 @@ const MEASUREMENTS = {
     }
     assert.ok(cache.get(keyOf(0)));
     return times.sort((a, b) => a - b)[4];
+  },
+
+  /** The longest wait between two turns of the event loop, while new keys pass through a full cache. */
+  async stall({ contender, entries }) {
+    const cache = CONTENDERS[contender]({ entries, valueBytes: 100 });
+    const write = (i) => cache.set(keyOf(i), VALUES.string(i, 100));
+    let i = 0;
+    let stallMs = 0;
+    while (i < 2 * entries) write(i++);
+    while (i < 5 * entries) {
+      const startMs = performance.now();
+      for (const end = i + 100; i < end; i++) write(i);
+      await nextTurn();
+      stallMs = Math.max(stallMs, performance.now() - startMs);
+    }
+    return { stallMs };
+  },
+
+  /** The memory that a cache with a limit in bytes really takes, on the heap and off it, when full. */
+  async footprint({ contender, limitBytes, valueBytes }) {
+    const usedBytes = async () => {
+      for (let round = 0; round < 3; round++) await sleep(20, globalThis.gc());
+      const { heapUsed, external } = process.memoryUsage();
+      return heapUsed + external;
+    };
+    const before = await usedBytes();
+    const cache = WITH_BYTE_LIMIT[contender](limitBytes);
+    const count = Math.ceil((2 * limitBytes) / (KEY_BYTES + valueBytes));
+    // A key from a template is a tree of pieces until it is flattened, and would take more.
+    const flatKeyOf = (i) => Buffer.from(keyOf(i)).toString();
+    for (let i = 0; i < count; i++) cache.set(flatKeyOf(i), VALUES.string(i, valueBytes));
+    const bytes = (await usedBytes()) - before;
+    const entries = cache.count();
+    return { bytes, entries, overheadBytes: bytes / entries - KEY_BYTES - valueBytes };
   },
 
   /** Writes half as much again as the cache holds, keeps a tenth hot, and reads everything back. */
