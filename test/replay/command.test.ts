@@ -131,6 +131,25 @@ function paste(output: string) {
   return new Function(`{${names}}`, `${code}; return cache`)(library);
 }
 
+test('a trace that shows the write after each miss gives the results of its reads alone', async () => {
+  const keys = Array.from({ length: 6000 }, (_, i) => (i % 2 ? `once${i}` : `hot${(i * i) % 199}`));
+  const rowsOf = (key, i) =>
+    keys.indexOf(key) < i ? `${key},get,500\n` : `${key},get,\n${key},set,500\n`;
+  const hitRates = async (rows) =>
+    /All tenants.*/.exec(await run(save(`key,op,size\n${rows.join('')}`), '--capacity=64KiB'))![0];
+  const ofReads = await hitRates(keys.map((key) => `${key},get,500\n`));
+  expect(await hitRates(keys.map(rowsOf))).toBe(ofReads);
+});
+
+test.each([
+  ['JSON Lines', (key) => `{"key":"${key}"}\n`],
+  ['keys', (key) => `${key}\n`],
+])('--tenant splits %s that come in many parts', async (_, lineOf) => {
+  const lines = Array.from({ length: 20_000 }, (_, i) => lineOf(`t${i % 2}:${i % 10}`));
+  const output = await run(save(lines.join('')), '--tenant=prefix');
+  expect(output).toContain('20,000 requests from 2 tenants');
+});
+
 test('compares capacities, draws their curve, and ends with the least that did best', async () => {
   const loop = Array.from({ length: 900 }, (_, index) => `k${index % 300}\n`);
   const output = await run(
@@ -143,6 +162,8 @@ test('compares capacities, draws their curve, and ends with the least that did b
   expect(output).toContain(
     'did best with credits in 1024 KiB: a hit rate of 66.67%, and as many misses',
   );
+  expect(output).toContain('All set-ups missed equally often in 2 MiB.');
+  expect(output).not.toContain('equally often in 128 KiB');
   expect(paste(output).stats().capacity).toBe(2 ** 20);
   const page = readFileSync(join(folder, 'curve.html'), 'utf8');
   expect(page.match(/<svg.*?<\/svg>/s)![0]).toContain('Capacity (MiB)');

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import zlib, { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
+import { FILL_WINDOW } from '../../src/cli/traces/fills.js';
 import { readTrace } from '../../src/cli/traces/trace.js';
 import { scratchFolder } from './files.js';
 
@@ -84,6 +85,21 @@ test("a row with no size takes that of its key's last write, or else the default
   const rows = 'a,k,get,\na,k,set,50\nb,k,get,\na,k,append,5\na,k,del,\na,k,get,\na,k,append,3\n';
   const requests = await readAll(save(`tenant,key,op,size\n${rows}`), { defaultSize: 7 });
   expect(requests.map(({ size }) => size)).toEqual([7, 50, 7, 55, 0, 55, 3]);
+});
+
+test('a read with no size is filled by a write that comes next for its key, and soon', async () => {
+  const others = (count) => 'a,other,get,1\n'.repeat(count);
+  const rows = [
+    'a,filled,get,\nb,filled,get,\na,filled,set,5\n',
+    'a,sized,get,5\na,sized,set,5\n',
+    'a,deleted,get,\na,deleted,del,\na,deleted,set,5\n',
+    `a,slow,get,\n${others(FILL_WINDOW - 1)}a,slow,set,5\n`,
+    `a,late,get,\n${others(FILL_WINDOW)}a,late,set,5\n`,
+  ].join('');
+  const requests = await readAll(save(`tenant,key,op,size\n${rows}`));
+  expect(requests).toHaveLength(rows.split('\n').length - 1);
+  const filled = requests.filter(({ isFilled }) => isFilled);
+  expect(filled.map(({ tenant, key }) => `${tenant} ${key}`)).toEqual(['a filled', 'a slow']);
 });
 
 test.each([

@@ -29,6 +29,7 @@ class ObjectReader {
   private readonly times = new Times();
   /** Such as `request.url`. */
   private readonly paths: string[];
+  /** A copy, since `--tenant` changes a row after it is read. */
   private first?: Row;
 
   constructor(private readonly reading: Reading) {
@@ -45,7 +46,7 @@ class ObjectReader {
     for (const field of FIELDS) checkPlain(field, values[layout.at[field]]);
     const row = reader.read(values.map(toCell));
 
-    this.first ??= row;
+    this.first ??= { ...row };
     for (const [field, property] of [
       ['time', 'timeMs'],
       ['tenant', 'tenant'],

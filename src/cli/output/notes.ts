@@ -1,6 +1,6 @@
 /** Sentences on whatever was assumed, left out or changed, so that no figure rests on it unseen. */
 import { printable } from '../input-error.js';
-import { type Result, total } from '../replay/replay.js';
+import { missesOf, type Result, total } from '../replay/replay.js';
 import type { Source } from '../traces/source.js';
 import { count, plural } from './format.js';
 
@@ -24,7 +24,7 @@ export function traceNotes(source: Source): string[] {
     !hasTimes && 'It has no times, so nothing expires and nothing becomes idle.',
     unsizedRequests > 0 &&
       `It gives no size for ${plural(unsizedRequests, 'request')}. ` +
-        `Each took the size of its key's last write, or else ${plural(defaultSize, 'byte')} (--size).`,
+        `Each took the last size given for its key, or else ${plural(defaultSize, 'byte')} (--size).`,
     lateRequests > 0 &&
       `Out of time order: ${plural(lateRequests, 'row')}, replayed at the latest time so far.`,
   ].filter((note) => note !== false);
@@ -36,6 +36,12 @@ export function refusalNotes(results: Result[], where: string): string[] {
     if (refusals === 0) return [];
     return [`Too large for ${name}${where}, and so not stored: ${plural(refusals, 'value')}.`];
   });
+}
+
+export function tieNotes(results: Result[], where: string): string[] {
+  const isTie = new Set(results.map(missesOf)).size === 1 && total(results[0].all, 'reads') > 0;
+  const advice = 'If that is because every entry fits, try a smaller --capacity.';
+  return isTie ? [`All set-ups missed equally often${where}. ${advice}`] : [];
 }
 
 function listed(items: string[]): string {

@@ -20,7 +20,7 @@ import {
   plural,
   type Table,
 } from './format.js';
-import { refusalNotes, traceNotes } from './notes.js';
+import { refusalNotes, tieNotes, traceNotes } from './notes.js';
 
 export interface Summary {
   heading: string;
@@ -42,6 +42,7 @@ export function summarize(source: Source, rounds: Round[], setUps?: SetUp[]): Su
     notes: [
       ...traceNotes(source),
       ...rounds.flatMap(({ results }, index) => refusalNotes(results, where(index))),
+      ...rounds.flatMap(({ results }, index) => tieNotes(results, where(index))),
     ],
   };
 }

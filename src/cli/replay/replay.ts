@@ -112,6 +112,7 @@ class Run {
       if (this.cache.get(request)) return;
       period.misses++;
       period.missedBytes += request.size;
+      if (request.isFilled) return;
     }
     if (this.cache.set(request)) period.storedBytes += request.size;
     else period.refusals++;

@@ -51,7 +51,7 @@ export class Completer {
   }
 
   private requestOf(row: Row): Request {
-    const { timeMs = 0, tenant = ONLY_TENANT, key, op } = row;
+    const { timeMs = 0, tenant = ONLY_TENANT, key, op, isFilled } = row;
     const [lastSize, lastTtlMs, wasDeleted] = this.history?.get(tenant, key) ?? [
       this.defaultSize,
       Infinity,
@@ -77,6 +77,7 @@ export class Completer {
       size: op === 'delete' ? 0 : size,
       op: isPartial ? 'set' : op,
       ttlMs,
+      isFilled,
     };
   }
 }

@@ -12,6 +12,8 @@ export interface Request {
   op: 'get' | 'set' | 'delete' | 'touch';
   /** The lifetime of the value, if this request stores or touches one: `Infinity` for none. */
   ttlMs: number;
+  /** Whether a later `set` fills this `get`, so that a miss need store nothing. */
+  isFilled?: boolean;
 }
 
 /** As much of a request as a trace states. `Completer` fills in the rest. */

@@ -5,6 +5,7 @@ import { recognise } from '../formats/index.js';
 import { LINE_BREAK } from '../formats/lines.js';
 import { InputError } from '../input-error.js';
 import { Completer, DEFAULT_SIZE } from './completer.js';
+import { markFills } from './fills.js';
 import type { Request, Row } from './request.js';
 import type { TenantRule } from './tenants.js';
 import { type ReadOptions, readText } from './text-file.js';
@@ -45,7 +46,7 @@ export function readBatches(
   keepsHistory = true,
 ): AsyncGenerator<Request[]> {
   const completer = new Completer(options.defaultSize ?? DEFAULT_SIZE, keepsHistory);
-  return completer.complete(readRows(path, options));
+  return completer.complete(markFills(readRows(path, options)));
 }
 
 export async function* readRows(
