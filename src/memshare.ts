@@ -31,7 +31,7 @@ import type {
   SnapshotTarget,
 } from './snapshot/types.js';
 import { type CacheStats, cacheStats, type TenantStats, tenantStats } from './stats.js';
-import { checkDuration, checkFunction, checkString } from './support/checks.js';
+import { checkDuration, checkFunction, checkKey, checkString } from './support/checks.js';
 import { ENGINE } from './support/engine-key.js';
 import { closedError, forecastOffError } from './support/errors.js';
 import type { Size } from './support/size.js';
@@ -331,7 +331,7 @@ export class Memshare<V = unknown> {
 
   #forKey(tenant: string, key: string): Engine {
     const engine = this.#forTenant(tenant);
-    checkString('key', key);
+    checkKey(key);
     return engine;
   }
 }

@@ -9,6 +9,7 @@ import type { Freezer } from '../operations/freezer.js';
 import type { Reader } from '../operations/reader.js';
 import type { FetchSettings } from '../options/arguments.js';
 import type { BatchLoader, Loader } from '../options/types.js';
+import { checkString } from '../support/checks.js';
 import { wrongType } from '../support/errors.js';
 import type { KeysLoader, LoadRunner } from './load-runner.js';
 import { type Load, LOADER_LOST, LoaderCall, type Outcome } from './load.js';
@@ -50,6 +51,9 @@ export class Fetcher {
     const loadMany: KeysLoader = async (missing, context) => {
       const found = await loader([...missing], context);
       if (!types.isMap(found)) throw wrongType("the loader's result", 'a Map', found);
+      // Ids that are numbers would match no key, and every value would be lost in silence.
+      const [firstKey = ''] = found.keys();
+      checkString("each key of the loader's result", firstKey);
       return missing.map((key) => found.get(key));
     };
     const unmet = requests.filter(({ needsLoad }) => needsLoad);

@@ -141,7 +141,7 @@ export function checkCodec(codec: Codec): Codec {
 }
 
 export function checkSharing(policy: SharingPolicy): SharingPolicy {
-  return checkMethods('sharing', policy, ['start'], 'a policy, such as partitioned()');
+  return checkMethods('sharing', policy, ['start'], 'a policy, such as the result of adaptive()');
 }
 
 function checkRanking(name: string, ranking: RankingFunction): RankingFunction {

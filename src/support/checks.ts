@@ -6,6 +6,14 @@ export function checkString(name: string, value: unknown): string {
   throw wrongType(name, 'a string', value);
 }
 
+/** The usual cause of a key that is no string is a call that leaves out the tenant. */
+export function checkKey(key: unknown): void {
+  if (typeof key === 'string') return;
+  const error = wrongType('key', 'a string', key);
+  error.message += '. A cache takes the tenant before the key, and a view takes the key alone';
+  throw error;
+}
+
 export function checkBoolean(name: string, value: unknown): boolean {
   if (typeof value === 'boolean') return value;
   throw wrongType(name, 'true or false', value);

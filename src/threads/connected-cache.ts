@@ -8,7 +8,7 @@ import type {
   TenantStats,
 } from '../index.js';
 import { DEFAULT_FETCH_SETTINGS, readFetchOptions, readSetOptions } from '../options/arguments.js';
-import { checkDuration, checkFunction, checkString } from '../support/checks.js';
+import { checkDuration, checkFunction, checkKey, checkString } from '../support/checks.js';
 import { type Call, receiveError } from './common/messages.js';
 import { bytesOfSent, sendValue } from './common/values.js';
 import { type ConnectedView, connectedViewOf } from './connected-view.js';
@@ -156,7 +156,7 @@ export class ConnectedCache<V = unknown> {
   #readsFor(tenant: string, key: string): Reads {
     checkString('tenant', tenant);
     this.#connection.checkOpen();
-    checkString('key', key);
+    checkKey(key);
     return this.#connection.reads;
   }
 

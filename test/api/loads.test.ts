@@ -242,6 +242,14 @@ describe('fetchMany', () => {
     expect(await cache.fetchMany('a', [], fail)).toEqual([]);
   });
 
+  test.each([
+    [[['1', 'Ada']], /must be a Map; got an array/],
+    [new Map([[1, 'Ada']]), /each key of the loader's result must be a string; got 1/],
+  ])('rejects the result %o, in which no key would be found', async (result, message) => {
+    const call = createTestCache().fetchMany('a', ['1'], () => result);
+    await expect(call).rejects.toThrow(message);
+  });
+
   test('a change to one key keeps that key alone out of the cache', async () => {
     const cache = createTestCache();
     const call = cache.fetchMany('a', ['x', 'y'], async (keys) => upperCase(keys));

@@ -109,6 +109,7 @@ describe('a mistake throws an error that names it', () => {
   test.each([
     ['get', [1, 'k'], TYPE, /tenant must be a string; got 1/],
     ['get', ['k'], TYPE, /key must be a string; got undefined/],
+    ['set', ['k', { name: 'Ada' }], TYPE, /takes the tenant before the key/],
     ['peek', ['a', null], TYPE, /key/],
     ['has', ['a', {}], TYPE, /key/],
     ['delete', [undefined, 'k'], TYPE, /tenant/],

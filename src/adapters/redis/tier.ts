@@ -1,6 +1,6 @@
 /** The public face of a tier: it checks arguments and delegates. */
 import type { Fetched, FetchOptions, Loader, Memshare } from '../../index.js';
-import { checkFunction, checkMethods, checkString } from '../../support/checks.js';
+import { checkFunction, checkKey, checkMethods, checkString } from '../../support/checks.js';
 import { duplicatorOf } from './duplicate.js';
 import { fetchRemote } from './fetch.js';
 import { checkFetchOptions, checkSetOptions, resolveSettings } from './options.js';
@@ -29,21 +29,21 @@ export async function createRedisTier<V>(
     connection.checkOpen();
   }
 
-  function checkKey(tenant: string, key: string): void {
+  function checkCall(tenant: string, key: string): void {
     checkTenant(tenant);
-    checkString('key', key);
+    checkKey(key);
   }
 
   const tier: RedisTier<V> = {
     async get(tenant, key) {
-      checkKey(tenant, key);
+      checkCall(tenant, key);
       const copy = store.getLocal(tenant, key);
       if (copy !== undefined) return copy;
       const found = await store.getRemote(tenant, key);
       return typeof found === 'string' ? undefined : found.take();
     },
     async set(tenant, key, value, options = {}) {
-      checkKey(tenant, key);
+      checkCall(tenant, key);
       checkSetOptions(options);
       const { ttl = Infinity } = options;
       const isStored = value !== undefined && ttl > 0;
@@ -51,7 +51,7 @@ export async function createRedisTier<V>(
       return isStored;
     },
     async delete(tenant, key) {
-      checkKey(tenant, key);
+      checkCall(tenant, key);
       return store.delete(tenant, key);
     },
     async clear(tenant) {
@@ -64,7 +64,7 @@ export async function createRedisTier<V>(
       loader: Loader<R>,
       options: FetchOptions = {},
     ) {
-      checkKey(tenant, key);
+      checkCall(tenant, key);
       checkFunction('loader', loader);
       checkFetchOptions(options);
       if (options.signal?.aborted) throw options.signal.reason;
