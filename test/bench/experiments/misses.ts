@@ -8,8 +8,7 @@ import { missesOf, replay, type Result } from '../../../src/cli/replay/replay.js
 import { asOneTenant, boundless, exactLru } from './contenders.js';
 import type { Experiment } from './experiment.js';
 
-export const AGAINST_LRU_CACHE_EACH =
-  'Avoidable misses over those of one lru-cache for each tenant';
+export const AGAINST_LRU_CACHE_EACH = 'Avoidable misses relative to one lru-cache for each tenant';
 const LEAST_CAPACITY = 64 * 2 ** 10;
 const MOST_CAPACITY = 16 * 2 ** 30;
 
@@ -59,9 +58,9 @@ export const misses: Experiment = async ({ source, capacity }) => {
   return [
     { title: AGAINST_LRU_CACHE_EACH, rows: ratios(divided, 0, unavoidable) },
     {
-      title: 'Avoidable misses over those of one lru-cache for all',
+      title: 'Avoidable misses relative to one lru-cache for all',
       rows: ratios(divided, 1, unavoidable),
     },
-    { title: 'As one tenant: misses over those of exact LRU', rows: ratios(undivided, 0, 0) },
+    { title: 'As one tenant: misses relative to exact LRU', rows: ratios(undivided, 0, 0) },
   ];
 };

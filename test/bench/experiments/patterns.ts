@@ -52,7 +52,7 @@ export const patterns: Experiment = async () => {
     const ratios = ranked.map((result) => fixed(missesOf(result) / missesOf(exact), 2));
     rows.push([name, percent(1 - hitRate(exact.all)), ...ratios]);
   }
-  return [{ title: 'Misses over those of exact LRU, in 8 MiB', rows }];
+  return [{ title: 'Misses relative to exact LRU, in 8 MiB', rows }];
 };
 
 function* readsOf(pattern: Pattern): Generator<Request> {
