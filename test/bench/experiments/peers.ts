@@ -43,7 +43,7 @@ export async function drawPeers(speeds: string, experiments: string): Promise<st
   const top = heightOf(misses) + GAP;
   // The two panels of speed share a scale.
   const max = Math.max(...[...large.bars, ...small.bars].map(({ value }) => value));
-  const half = { top, width: WIDTH / 2 - GAP, nameWidth: 90, max };
+  const half = { top, width: WIDTH / 2 - GAP, nameWidth: 140, max };
   const parts = [
     partsOf(misses, 0, { left: 0, top: 0, width: WIDTH, nameWidth: 220 }),
     partsOf(large, 1, { ...half, left: 0 }),

@@ -4,7 +4,7 @@
  */
 import { createHash } from 'node:crypto';
 import { basename } from 'node:path';
-import { hitDensity, Memshare, type MemshareOptions } from 'memshare';
+import { adaptive, hitDensity, Memshare, type MemshareOptions } from 'memshare';
 import { readBatches, type Request } from '../../../src/cli/traces/trace.js';
 import { generateWorkload } from '../../../src/cli/traces/workload.js';
 import { Client } from '../../adapters/memcached/client.js';
@@ -54,6 +54,7 @@ export async function compareMisses(version: string, tracePath: string | undefin
     row('Memshare, 75% reserved', memshareMisses(requests, { capacity, tenants: reservations })),
     row('Memshare, the defaults', memshareMisses(requests, { capacity })),
     row('Memshare, `hitDensity()`', memshareMisses(requests, { capacity, ranking: hitDensity() })),
+    row('Memshare, `adaptive()`', memshareMisses(requests, { capacity, sharing: adaptive() })),
   ]);
 }
 
