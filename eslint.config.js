@@ -26,11 +26,12 @@ const LAYERS = [
   '',
   'testing/',
   'adapters/',
+  'bus/',
   'cli/',
 ];
 
 /** What an adapter may use beside the public API. None of these reaches a cache. */
-const HELPERS = 'abort|async-context|checks|errors|size|timer|warning';
+const HELPERS = 'abort|async-context|checks|contact|errors|size|timer|warning';
 
 const restrictImports = (files, regex, message) => ({
   files,

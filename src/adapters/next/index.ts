@@ -1,0 +1,6 @@
+/**
+ * Cache handlers for Next.js.
+ *
+ * @module memshare/next
+ */
+export {};
