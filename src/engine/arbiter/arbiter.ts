@@ -1,5 +1,4 @@
 import { Forecaster } from './forecast/forecaster.js';
-import { Learner } from './learning/learner.js';
 import * as record from '../log/record.js';
 import { type Address, offsetOf } from '../log/segment.js';
 import type { SharingPolicy } from '../../policies/sharing/sharing-policy.js';
@@ -9,12 +8,22 @@ import { both } from '../store/access-observer.js';
 import type { Random } from '../../support/random.js';
 import type { Warnings } from '../../support/user-code.js';
 import type { Tenant } from '../tenants/tenant.js';
+import { ByNeed } from './by-need.js';
+import { ByWorth } from './by-worth.js';
 import { CandidateSelector } from './candidate-selector.js';
+import type { Eviction, EvictionParts } from './eviction.js';
 import { Limiter } from './limiter.js';
+import { LogSampler } from './log-sample.js';
 import { Ranker } from './ranker.js';
 import { ShadowQueues } from './shadow-queues.js';
 import { Thresholds } from './thresholds.js';
 import { GUARANTEED_SHARE, Targets } from './targets.js';
+
+/** The ways to evict, by the name that a plan gives. */
+const EVICTIONS: Record<string, new (parts: EvictionParts) => Eviction> = {
+  need: ByNeed,
+  worth: ByWorth,
+};
 
 /** Decides who keeps memory. The cleaner moves entries; the arbiter says which. */
 export class Arbiter {
@@ -27,6 +36,8 @@ export class Arbiter {
   /** Present only with the option `forecast`. */
   forecaster: Forecaster | undefined;
 
+  private readonly parts: EvictionParts;
+
   constructor(
     private readonly store: Store,
     private readonly remover: Remover,
@@ -35,10 +46,15 @@ export class Arbiter {
     isForecasting: boolean,
   ) {
     const ranker = (this.ranker = new Ranker(store, warnings));
-    this.shadows = new ShadowQueues(store.log.pool.allocateBuffer);
-    this.targets = new Targets(store, random, warnings);
-    this.thresholds = new Thresholds(store, this.targets, ranker, random);
-    this.candidates = new CandidateSelector(store, remover, this.targets, this.thresholds, ranker);
+    const shadows = (this.shadows = new ShadowQueues(store.log.pool.allocateBuffer, (tenant) =>
+      ranker.eviction.countsAccesses(tenant),
+    ));
+    const targets = (this.targets = new Targets(store, random, warnings));
+    const sampler = new LogSampler(store, targets, ranker, random);
+    this.parts = { store, targets, shadows, sampler, rankByFunction: ranker.rankByFunction };
+    ranker.eviction = new ByNeed(this.parts);
+    this.thresholds = new Thresholds(store, targets, ranker);
+    this.candidates = new CandidateSelector(store, remover, targets, this.thresholds, ranker);
     this.limiter = new Limiter(store, remover, ranker);
     this.forecaster = isForecasting ? new Forecaster(store, this) : undefined;
   }
@@ -55,13 +71,7 @@ export class Arbiter {
   adopt(policy: SharingPolicy): void {
     const { store, ranker, targets } = this;
     targets.adopt(policy);
-    this.shadows.recallsForAll = targets.isAdaptive;
-    if (targets.isAdaptive) {
-      ranker.learner ??= new Learner(store, this.shadows, () => targets.catchUp());
-    } else {
-      ranker.learner = undefined;
-      store.log.budget.learnerBytes = this.shadows.lend(0);
-    }
+    this.evictBy(EVICTIONS[targets.evictionName]);
     store.observer = both(ranker.learner, this.forecaster);
     this.forecaster?.restart();
     this.reconsider();
@@ -83,7 +93,8 @@ export class Arbiter {
 
   close(): void {
     this.shadows.resize(0);
-    this.store.observer = this.ranker.learner = this.forecaster = undefined;
+    this.evictBy(ByNeed);
+    this.store.observer = this.forecaster = undefined;
     this.thresholds.expire();
   }
 
@@ -98,7 +109,7 @@ export class Arbiter {
    * check that counts: much can change between the choice of a victim and its eviction.
    */
   evict(tenant: Tenant, entry: Address, hash: number): boolean {
-    if (this.targets.evictableBytesOf(tenant) <= 0) return false;
+    if (!this.targets.canLose(tenant)) return false;
     this.shadows.advance(tenant, record.footprintOf(this.store.log.viewOf(entry), offsetOf(entry)));
     this.remover.remove(tenant, entry, hash, 'evicted');
     return true;
@@ -119,5 +130,13 @@ export class Arbiter {
       protectedBytes += Math.min(tenant.bytes, this.targets.guaranteedOf(tenant));
     }
     return protectedBytes > leftBytes;
+  }
+
+  /** A way that is already in force keeps what it has learned. */
+  private evictBy(Way: (typeof EVICTIONS)[string]): void {
+    const { ranker } = this;
+    if (ranker.eviction instanceof Way) return;
+    ranker.learner?.close();
+    ranker.eviction = new Way(this.parts);
   }
 }

@@ -10,9 +10,11 @@ import type { Address } from '../log/segment.js';
 import { offsetOf } from '../log/segment.js';
 import type { Remover } from '../store/remover.js';
 import type { Store } from '../store/store.js';
+import { clamp } from '../../support/numbers.js';
 import { NO_GROUP, type Tenant } from '../tenants/tenant.js';
 import type { Quota } from './choose-victims.js';
-import { BY_RANK, GARBAGE, type PassTable } from './pass-table.js';
+import type { Standing } from './eviction.js';
+import { GARBAGE, type PassTable } from './pass-table.js';
 import type { Ranker } from './ranker.js';
 import type { Thresholds } from './thresholds.js';
 import type { Targets } from './targets.js';
@@ -20,9 +22,11 @@ import type { Targets } from './targets.js';
 /** At this urgency nothing is spared but guarantees. */
 export const MAX_URGENCY = 3;
 /** The part of what is not cold that is warm, by urgency. */
-const WARM_FRACTIONS = [0.35, 0.5, 0.75, 1];
+const WARM_SHARES = [0.35, 0.5, 0.75, 1];
+/** The table's limit. No pass frees as much. */
+const MAX_EVICTABLE_BYTES = 2 ** 31 - 1;
 /** Rows that the scan could not fill in from their own header. */
-const NEEDS_A_LOOK = record.CHUNK | record.CHUNKED | record.TAG | record.TAGGED;
+const INCOMPLETE = record.CHUNK | record.CHUNKED | record.TAG | record.TAGGED;
 
 /** What the cleaner asks of a pass. */
 export interface Demand {
@@ -35,8 +39,7 @@ export interface Demand {
 
 export class CandidateSelector {
   private readonly groups: Tenant[] = [];
-  private readonly coldRanks: number[] = [];
-  private readonly warmRanks: number[] = [];
+  private readonly standings: Standing[] = [];
   /** The large entries that already have a row to stand for them. */
   private readonly represented = new Set<Address>();
 
@@ -50,39 +53,40 @@ export class CandidateSelector {
 
   rankRows(table: PassTable, rowCount: number, demand: Demand, now: number): Quota {
     const { flags, owner, rank, accesses, sizeBytes, verdict, candidates } = table;
-    const { groups, coldRanks, warmRanks } = this;
+    const { groups, standings, thresholds } = this;
     const { bySlot } = this.store.tenants;
-    if (demand.mostBytes > 0) this.thresholds.renew();
-    const maxNeed = demand.urgency < MAX_URGENCY ? this.thresholds.maxNeed : Infinity;
+    const survey = demand.mostBytes > 0 ? thresholds.survey : undefined;
+    const maxPrice = survey && demand.urgency < MAX_URGENCY ? survey.maxPrice : Infinity;
+    const warmShare = WARM_SHARES[demand.urgency];
     let candidateCount = 0;
     let coldBytes = 0;
 
     for (let row = 0; row < rowCount; row++) {
-      if (flags[row] & NEEDS_A_LOOK && !this.look(table, row, now)) continue;
+      if (flags[row] & INCOMPLETE && !this.complete(table, row, now)) continue;
       const tenant = bySlot[owner[row]];
       if (tenant === undefined || tenant.retired) verdict[row] = GARBAGE;
-      if (tenant === undefined || verdict[row] === GARBAGE || demand.mostBytes <= 0) continue;
-      if (tenant.group === NO_GROUP) this.openGroup(table, tenant, maxNeed, demand.urgency);
+      if (tenant === undefined || verdict[row] === GARBAGE || survey === undefined) continue;
+      if (tenant.group === NO_GROUP)
+        this.openGroup(table, tenant, survey.standingOf(tenant, warmShare), maxPrice);
       const { group } = tenant;
       if (table.evictableBytes[group] <= 0) continue;
       const rowRank = this.ranker.rank(tenant, rank[row], accesses[row], sizeBytes[row]);
-      if (rowRank > warmRanks[group]) continue;
-      if (rowRank <= coldRanks[group]) coldBytes += sizeBytes[row];
+      if (rowRank > standings[group].warmRank) continue;
+      if (rowRank <= standings[group].coldRank) coldBytes += sizeBytes[row];
       rank[row] = rowRank;
       owner[row] = group;
       candidates[candidateCount++] = row;
     }
 
-    // Where ranks alone decide, enough cold rows leave the warm ones safe, and not worth sorting.
-    if (this.thresholds.isByWorth && coldBytes >= demand.leastBytes)
+    if (thresholds.tuning.takesColdFirst && coldBytes >= demand.leastBytes)
       candidateCount = this.keepCold(table, candidateCount);
 
     const groupCount = groups.length;
     for (const tenant of groups) tenant.group = NO_GROUP;
-    groups.length = coldRanks.length = warmRanks.length = 0;
+    groups.length = standings.length = 0;
     this.represented.clear();
     const goalBytes = Math.min(Math.max(coldBytes, demand.leastBytes), demand.mostBytes);
-    return { candidateCount, groupCount, goalBytes, maxNeed };
+    return { candidateCount, groupCount, goalBytes, maxPrice };
   }
 
   /** Returns how many candidates are left. */
@@ -90,26 +94,25 @@ export class CandidateSelector {
     let coldCount = 0;
     for (let i = 0; i < candidateCount; i++) {
       const row = candidates[i];
-      if (rank[row] <= this.coldRanks[owner[row]]) candidates[coldCount++] = row;
+      if (rank[row] <= this.standings[owner[row]].coldRank) candidates[coldCount++] = row;
     }
     return coldCount;
   }
 
-  private openGroup(table: PassTable, tenant: Tenant, maxNeed: number, urgency: number): void {
-    const { thresholds } = this;
+  private openGroup(table: PassTable, tenant: Tenant, standing: Standing, maxPrice: number): void {
     const group = (tenant.group = this.groups.push(tenant) - 1);
-    const need = thresholds.needOf(tenant);
-    table.need[group] = need;
-    table.heldBytes[group] = this.ranker.isLearned(tenant) ? BY_RANK : tenant.bytes;
+    this.standings.push(standing);
+    const evictableBytes = standing.need <= maxPrice ? this.targets.evictableBytesOf(tenant) : 0;
+    table.price[group] = standing.need;
+    table.rankWeight[group] = standing.rankWeight;
+    table.heldBytes[group] = tenant.bytes;
+    table.evictableBytes[group] = clamp(evictableBytes, 0, MAX_EVICTABLE_BYTES);
     table.shadowPosition[group] = tenant.shadowPosition;
     table.slotLowBits[group] = tenant.slot;
-    table.evictableBytes[group] = need <= maxNeed ? this.targets.evictableBytesOf(tenant) : 0;
-    this.coldRanks.push(thresholds.rankAt(tenant, 0));
-    this.warmRanks.push(thresholds.rankAt(tenant, WARM_FRACTIONS[urgency]));
   }
 
   /** Fills in a row from the entry that it is part of. Returns whether the row is to be ranked. */
-  private look(table: PassTable, row: number, now: number): boolean {
+  private complete(table: PassTable, row: number, now: number): boolean {
     const { store, represented } = this;
     const flags = store.flagsOf(table.address[row]);
     if (flags & (record.DEAD | record.TAG)) return false;

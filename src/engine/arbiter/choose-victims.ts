@@ -4,53 +4,59 @@
  * tenant with the lowest need until enough is freed. The survivors are the same, but no entry is lost
  * because a larger one before it did not fit, and a tenant can be left alone at its guarantee.
  *
- * Under `adaptive()`, ranks compare across tenants. A tenant's need is then just its lowest rank.
+ * Need is generalised to a price, which can also weigh the entry's rank (see `Standing`). So tenants
+ * whose ranks compare lose the lowest of them, whoever owns it.
  *
  * It reads and writes nothing but shared tables, so it can run on either thread.
  */
 import { INDEX_CHARGE_BYTES } from '../tenants/tenant.js';
-import { BY_RANK, EVICT, NO_ROW, type PassTable, WARM_ROWS } from './pass-table.js';
+import { EVICT, NO_ROW, type PassTable, WARM_ROWS } from './pass-table.js';
 import { advanced, pushShadow, type ShadowTable, warmShadow } from './shadow-queues.js';
 
 export interface Quota {
   readonly candidateCount: number;
   readonly groupCount: number;
   readonly goalBytes: number;
-  /** A tenant whose need has risen past this loses no more, even if the goal is not met. */
-  readonly maxNeed: number;
+  /** A tenant whose price has risen past this loses no more, even if the goal is not met. */
+  readonly maxPrice: number;
 }
 
 /** Marks the victims. */
 export function chooseVictims(table: PassTable, quota: Quota): void {
-  const { need, heldBytes, evictableBytes, lowestRow, heap, sizeBytes, verdict, rank } = table;
+  const { price, heldBytes, evictableBytes, lowestRow, heap, sizeBytes, verdict } = table;
   const nextRow = queueByRank(table, quota);
   let heapSize = 0;
   for (let group = 0; group < quota.groupCount; group++) {
     if (lowestRow[group] === NO_ROW) continue;
-    if (heldBytes[group] === BY_RANK) need[group] = rank[lowestRow[group]];
+    price[group] += weightedRank(table, group);
     heap[heapSize++] = group;
   }
-  for (let i = (heapSize >> 1) - 1; i >= 0; i--) siftDown(heap, need, heapSize, i);
+  for (let i = (heapSize >> 1) - 1; i >= 0; i--) siftDown(heap, price, heapSize, i);
 
   let freedBytes = 0;
-  while (heapSize > 0 && freedBytes < quota.goalBytes && need[heap[0]] <= quota.maxNeed) {
+  while (heapSize > 0 && freedBytes < quota.goalBytes && price[heap[0]] <= quota.maxPrice) {
     const group = heap[0];
     const row = lowestRow[group];
     const chargeBytes = sizeBytes[row] + INDEX_CHARGE_BYTES;
+    const growth = heldBytes[group] / Math.max(1, heldBytes[group] - chargeBytes);
+    const need = (price[group] - weightedRank(table, group)) * growth;
     verdict[row] = EVICT;
     freedBytes += sizeBytes[row];
-    if (heldBytes[group] !== BY_RANK)
-      need[group] *= heldBytes[group] / Math.max(1, heldBytes[group] - chargeBytes);
-    else if (nextRow[row] !== NO_ROW) need[group] = rank[nextRow[row]];
     heldBytes[group] -= chargeBytes;
     evictableBytes[group] -= chargeBytes;
     lowestRow[group] = nextRow[row];
     if (lowestRow[group] === NO_ROW || evictableBytes[group] <= 0) heap[0] = heap[--heapSize];
-    siftDown(heap, need, heapSize, 0);
+    else price[group] = need + weightedRank(table, group);
+    siftDown(heap, price, heapSize, 0);
   }
 }
 
-/** Enters the victims in their tenants' shadow queues. Returns a sum that only keeps its reads alive. */
+/** What the rank of a group's next victim adds to its price. A rank with no weight may be infinite. */
+function weightedRank({ rankWeight, rank, lowestRow }: PassTable, group: number): number {
+  return rankWeight[group] === 0 ? 0 : rankWeight[group] * rank[lowestRow[group]];
+}
+
+/** Enters the victims in the shadow queues. The result means nothing: it stops V8 from dropping the prefetches. */
 export function shadowVictims(table: PassTable, rowCount: number, shadows: ShadowTable): number {
   const { hash, owner, verdict, sizeBytes, accesses, shadowPosition, slotLowBits } = table;
   const { words, positionsPerByte } = shadows;
@@ -117,12 +123,12 @@ function merge(
   }
 }
 
-function siftDown(heap: Int32Array, need: Float64Array, size: number, from: number): void {
+function siftDown(heap: Int32Array, price: Float64Array, size: number, from: number): void {
   const group = heap[from];
   let at = from;
   for (let child = 2 * at + 1; child < size; child = 2 * at + 1) {
-    if (child + 1 < size && need[heap[child + 1]] < need[heap[child]]) child++;
-    if (need[heap[child]] >= need[group]) break;
+    if (child + 1 < size && price[heap[child + 1]] < price[heap[child]]) child++;
+    if (price[heap[child]] >= price[group]) break;
     heap[at] = heap[child];
     at = child;
   }

@@ -12,11 +12,9 @@ export const GARBAGE = 2;
 export const COPIED = 3;
 
 export const NO_ROW = -1;
-/** In place of a group's `heldBytes`: its ranks compare across tenants, and its lowest is its need. */
-export const BY_RANK = -Infinity;
-/** How many rows' places in a hash table are fetched together, ahead of the work on them. */
+/** How many rows' places in a hash table are prefetched together. */
 export const WARM_ROWS = 64;
-export const BYTES_PER_ROW = 5 * 8 + 8 * 4 + 2 + 3;
+export const BYTES_PER_ROW = 4 * 8 + 10 * 4 + 2 + 3;
 
 export class PassTable {
   readonly rowCapacity: number;
@@ -36,10 +34,11 @@ export class PassTable {
   readonly candidates: Int32Array;
   readonly spare: Int32Array;
 
-  /** By group. */
-  readonly need: Float64Array;
+  /** By group. `price` starts as the tenant's need, and is then that of its next victim. */
+  readonly price: Float64Array;
+  readonly rankWeight: Float32Array;
   readonly heldBytes: Float64Array;
-  readonly evictableBytes: Float64Array;
+  readonly evictableBytes: Int32Array;
   readonly shadowPosition: Float64Array;
   readonly slotLowBits: Uint8Array;
   readonly lowestRow: Int32Array;
@@ -54,10 +53,11 @@ export class PassTable {
     const bytes = (): Uint8Array => new Uint8Array(buffer, take(1), rows);
 
     this.rank = doubles();
-    this.need = doubles();
+    this.price = doubles();
     this.heldBytes = doubles();
-    this.evictableBytes = doubles();
     this.shadowPosition = doubles();
+    this.rankWeight = new Float32Array(buffer, take(4), rows);
+    this.evictableBytes = words();
     this.address = words();
     this.hash = words();
     this.sizeBytes = words();

@@ -1,47 +1,38 @@
-import type { Learner } from './learning/learner.js';
 import * as record from '../log/record.js';
 import { type Address, offsetOf } from '../log/segment.js';
-import { DEFAULT_RANKING } from '../../policies/ranking/lru.js';
-import { CREDITS_IN_CAPACITY } from '../../policies/sharing/shared-with-credits.js';
 import type { Store } from '../store/store.js';
 import { wrongType } from '../../support/errors.js';
 import { catchRejection, strategies, type Warnings } from '../../support/user-code.js';
 import type { Tenant } from '../tenants/tenant.js';
+import type { Eviction, Learning, Rank } from './eviction.js';
 
-const LEAST_CREDIT_BYTES = 2 ** -32;
-
-/**
- * Ranks an entry: by its tenant's ranking function, or under `adaptive()` by its learned worth. It
- * falls back to LRU for an entry on which a function fails.
- */
+/** Ranks entries by the way to evict that is in force. Other parts hold this, since `setSharing` replaces that. */
 export class Ranker {
-  /** Present only under `adaptive()`. */
-  learner: Learner | undefined = undefined;
+  eviction!: Eviction;
 
   constructor(
     private readonly store: Store,
     private readonly warnings: Warnings,
   ) {}
 
-  /** Whether the tenant's ranks are worths, which compare with those of other such tenants. */
-  isLearned(tenant: Tenant): boolean {
-    return this.learner !== undefined && tenant.settings.ranking === DEFAULT_RANKING;
-  }
-
-  /** What the tenant's hits count for: its credit over the default. Even a credit of 0 keeps an order. */
-  priorityOf({ settings: { creditBytes } }: Tenant): number {
-    if (creditBytes === undefined) return 1;
-    return (
-      (Math.max(creditBytes, LEAST_CREDIT_BYTES) * CREDITS_IN_CAPACITY) /
-      this.store.log.budget.capacityBytes
-    );
+  /** What ranks are learned from, if they are. A snapshot keeps its evidence. */
+  get learner(): Learning | undefined {
+    return this.eviction.learner;
   }
 
   rank(tenant: Tenant, lastAccess: number, accesses: number, sizeBytes: number): number {
-    if (this.isLearned(tenant))
-      return (
-        this.priorityOf(tenant) * this.learner!.worthOf(tenant, lastAccess, accesses, sizeBytes)
-      );
+    return this.eviction.rank(tenant, lastAccess, accesses, sizeBytes);
+  }
+
+  rankEntry(tenant: Tenant, entry: Address): number {
+    const view = this.store.log.viewOf(entry);
+    const at = offsetOf(entry);
+    const lastAccess = record.lastAccessOf(view, at);
+    return this.rank(tenant, lastAccess, record.accessesOf(view, at), record.footprintOf(view, at));
+  }
+
+  /** Calls the tenant's ranking function, and falls back to LRU for an entry on which that fails. */
+  readonly rankByFunction: Rank = (tenant, lastAccess, accesses, sizeBytes) => {
     strategies.running++;
     try {
       const { ranking } = tenant.settings;
@@ -56,25 +47,5 @@ export class Ranker {
     } finally {
       strategies.running--;
     }
-  }
-
-  rankEntry(tenant: Tenant, entry: Address): number {
-    const view = this.store.log.viewOf(entry);
-    const at = offsetOf(entry);
-    const lastAccess = record.lastAccessOf(view, at);
-    return this.rank(tenant, lastAccess, record.accessesOf(view, at), record.footprintOf(view, at));
-  }
-
-  /** An entry's worth, whatever its tenant's ranking and priority. There must be a learner. */
-  worthOf(entry: Address): number {
-    const view = this.store.log.viewOf(entry);
-    const at = offsetOf(entry);
-    const [lastAccess, accesses] = [record.lastAccessOf(view, at), record.accessesOf(view, at)];
-    return this.learner!.worthOf(
-      this.store.ownerOf(entry),
-      lastAccess,
-      accesses,
-      record.footprintOf(view, at),
-    );
-  }
+  };
 }

@@ -16,7 +16,6 @@
  * item miscounts one hit, and can do nothing worse.
  */
 import { MAX_ACCESSES } from '../log/record.js';
-import { DEFAULT_RANKING, lru } from '../../policies/ranking/lru.js';
 import { maskIfLess } from '../../support/numbers.js';
 import type { Tenant } from '../tenants/tenant.js';
 
@@ -74,10 +73,11 @@ export class ShadowQueues {
   private positionsPerByte = 0;
   private lentBytes = 0;
   setAsideBytes = 0;
-  /** Whether counts matter even to tenants under LRU. */
-  recallsForAll = false;
 
-  constructor(private readonly allocate: (bytes: number) => ArrayBufferLike) {}
+  constructor(
+    private readonly allocate: (bytes: number) => ArrayBufferLike,
+    private readonly countsAccesses: (tenant: Tenant) => boolean,
+  ) {}
 
   get allocatedBytes(): number {
     return this.words?.byteLength ?? 0;
@@ -126,9 +126,9 @@ export class ShadowQueues {
     return false;
   }
 
-  /** The count of a new key takes up where it was at eviction. LRU has no use for it, and saves the look. */
-  firstAccesses({ settings: { ranking } }: Tenant, hash: number): number {
-    if (!this.recallsForAll && (ranking === DEFAULT_RANKING || ranking === lru())) return 1;
+  /** The count of accesses for a new entry. It resumes from the key's count at eviction, if ranks use it. */
+  firstAccesses(tenant: Tenant, hash: number): number {
+    if (!this.countsAccesses(tenant)) return 1;
     return Math.min(this.recall(hash) + 1, MAX_ACCESSES);
   }
 

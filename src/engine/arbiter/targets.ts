@@ -2,7 +2,7 @@
  * Stands between the cache and its sharing policy: asks it for targets, checks its answers, and
  * enforces the guarantees that no policy may break.
  */
-import { isAdaptive } from '../../policies/sharing/adaptive.js';
+import { asBuiltIn, EVICTION } from '../../policies/sharing/built-in-plan.js';
 import { partitionOf } from '../../policies/sharing/partitioned.js';
 import type {
   CacheState,
@@ -22,7 +22,6 @@ import { catchRejection, strategies, type Warnings } from '../../support/user-co
 import { IdleLedger } from '../tenants/idle-ledger.js';
 import type { Tenant } from '../tenants/tenant.js';
 import type { MembershipObserver } from '../tenants/tenants.js';
-import { viewOfCache, ViewOfTenant } from './policy-views.js';
 
 /** The most of the capacity that can be guaranteed. The cleaner needs the rest to work in. */
 export const GUARANTEED_SHARE = 0.85;
@@ -40,6 +39,9 @@ const tellLeave: Question<void> = (plan, tenant) => plan.leave?.(tenant);
 const tellShadowHit: Question<void> = (plan, tenant) => plan.shadowHit?.(tenant);
 
 export class Targets implements MembershipObserver {
+  /** How many times `refresh` has run. */
+  refreshes = 0;
+
   private plan!: SharingPlan;
   private wantedShadowBytes: number | undefined = undefined;
   private readonly cache: CacheState;
@@ -55,8 +57,9 @@ export class Targets implements MembershipObserver {
     store.tenants.observer = this;
   }
 
-  get isAdaptive(): boolean {
-    return isAdaptive(this.plan);
+  /** The way to evict that the plan asks for. */
+  get evictionName(): string {
+    return asBuiltIn(this.plan)?.[EVICTION] ?? 'need';
   }
 
   get shadowBytes(): number {
@@ -123,10 +126,16 @@ export class Targets implements MembershipObserver {
     return tenant.bytes - (guaranteedBytes > 0 ? guaranteedBytes + tenant.invalidBytes : 0);
   }
 
+  canLose(tenant: Tenant): boolean {
+    return this.evictableBytesOf(tenant) > 0;
+  }
+
   /** Brings every tenant's `target` up to date. */
   refresh(): void {
     const { clock, tenants } = this.store;
-    if (isAdaptive(this.plan)) this.plan.recount();
+    const plan = asBuiltIn(this.plan);
+    if (plan?.recount) for (const tenant of tenants.joined) plan.recount(tenant.view!);
+    this.refreshes++;
     for (const tenant of tenants.joined) {
       tenant.target = this.targetOf(tenant);
       tenant.targetTicks += tenant.target * (clock.tick - this.refreshedAtTick);
@@ -136,7 +145,7 @@ export class Targets implements MembershipObserver {
 
   /** Has `adaptive()`'s targets catch up with what tenants hold, as often as accesses pay for the loop. */
   catchUp(): void {
-    if (!this.isAdaptive) return;
+    if (asBuiltIn(this.plan)?.recount === undefined) return;
     const { clock, tenants } = this.store;
     if (clock.tick - this.refreshedAtTick >= TICKS_PER_TENANT * tenants.joined.size) this.refresh();
   }
@@ -184,4 +193,53 @@ export class Targets implements MembershipObserver {
 function checkAnswer(name: string, answer: unknown, most: number): number {
   if (typeof answer === 'object') catchRejection(answer, () => {});
   return checkNumber(name, answer, 0, most);
+}
+
+/** The views let a policy read live figures, and change nothing. */
+function viewOfCache({ log, tenants }: Store, random: Random): CacheState {
+  return Object.freeze({
+    get capacity() {
+      return log.budget.capacityBytes;
+    },
+    get reserved() {
+      return tenants.reservedBytes;
+    },
+    get tenants() {
+      return tenants.joined.size;
+    },
+    get unreservedTenants() {
+      return tenants.unreservedCount;
+    },
+    random: () => random.fraction(),
+  });
+}
+
+class ViewOfTenant implements TenantState {
+  readonly #tenant: Tenant;
+  readonly #store: Store;
+
+  constructor(tenant: Tenant, store: Store) {
+    this.#tenant = tenant;
+    this.#store = store;
+  }
+
+  get id(): string {
+    return this.#tenant.id;
+  }
+
+  get reserved(): number {
+    return this.#tenant.settings.reservedBytes;
+  }
+
+  get credit(): number | undefined {
+    return this.#tenant.settings.creditBytes;
+  }
+
+  get bytes(): number {
+    return this.#tenant.bytes;
+  }
+
+  get idleBytes(): number {
+    return this.#store.idle?.idleBytes(this.#tenant) ?? 0;
+  }
 }

@@ -17,11 +17,6 @@ import type { Store } from '../store/store.js';
 import type { Job } from './jobs.js';
 import { Relocation, type Span } from './relocation.js';
 
-/** A source with less than this share of dead records is not worth copying, and stays as it is. */
-const MIN_DEAD_SHARE = 1 / 16;
-/** Under `adaptive()` a pass takes less from each source, so what it leaves unused would add up. */
-const MIN_DEAD_SHARE_BY_WORTH = 1 / 32;
-
 export interface PassPlan extends Demand {
   readonly sources: readonly Segment[];
   /** Move every source, however little that frees. */
@@ -131,9 +126,7 @@ export class Passes {
     if (liveBytes === 0) return false;
     // If the table filled up, moving what it holds lets the next pass get further.
     if (plan.thorough || toRow === table.rowCapacity || sizeBytes !== segmentBytes) return true;
-    const minDeadShare = this.arbiter.thresholds.isByWorth
-      ? MIN_DEAD_SHARE_BY_WORTH
-      : MIN_DEAD_SHARE;
+    const { minDeadShare } = this.arbiter.thresholds.tuning;
     return sizeBytes - liveBytes - maxRecordBytes / 2 >= sizeBytes * minDeadShare;
   }
 }

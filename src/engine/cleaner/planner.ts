@@ -2,10 +2,8 @@
  * Decides what the next pass does, and to which segments.
  *
  * Dead space comes first: segments with enough of it are compacted, and nothing is evicted. Otherwise
- * the sources are chosen by need and by age in turn. Because guarantees hold, a pass may free nothing.
+ * the sources are chosen for their cold entries and for their age in turn. Because guarantees hold, a pass may free nothing.
  * Each such pass raises the urgency of the next, so room is made in bounded time if it can be at all.
- *
- * Under `adaptive()` passes evict more exactly and compact sooner, so they copy about twice as much.
  */
 import { MAX_URGENCY } from '../arbiter/candidate-selector.js';
 import type { Thresholds } from '../arbiter/thresholds.js';
@@ -28,14 +26,6 @@ const WIDTHS = [
   { maxWriteShare: 0.5, segments: 8 },
   { maxWriteShare: Infinity, segments: 4 },
 ];
-
-/**
- * About `coldSegments` of a pass is cold, and one source in `sourcesPerOldest` is chosen for its age.
- * Under `adaptive()` cold entries differ widely in worth, so it pays to evict more exactly, and age
- * says less about where they are.
- */
-const BY_NEED = { coldSegments: 2, sourcesPerOldest: 2 };
-const BY_WORTH = { coldSegments: 1.25, sourcesPerOldest: 4 };
 
 export class Planner {
   /** The paper's n. */
@@ -95,9 +85,9 @@ export class Planner {
     if (mostBytes <= 0) return undefined;
     this.adaptWidth();
     const overShare = Math.max(0, -log.budget.roomBytes / log.budget.usedBytes);
-    const { coldSegments, sourcesPerOldest } = this.thresholds.isByWorth ? BY_WORTH : BY_NEED;
+    const { coldSegments, sourcesPerOldest } = this.thresholds.tuning;
     const coldShare = coldSegments / (this.segmentsPerPass + 1);
-    this.thresholds.update(1 - (1 - coldShare) * (1 - overShare));
+    this.thresholds.beforePass(1 - (1 - coldShare) * (1 - overShare));
 
     const byAge = log.sealed.values();
     const sources = this.gather(() => {
@@ -119,7 +109,7 @@ export class Planner {
 
   learn(plan: PassPlan, { rowCount, scannedBytes, gainedBytes, isCutShort }: PassOutcome): void {
     this.futileBytes = gainedBytes > 0 ? 0 : this.futileBytes + scannedBytes;
-    this.thresholds.age(plan.sources, rowCount);
+    this.thresholds.afterPass(plan.sources, rowCount);
     if (plan.mostBytes === 0) return;
     const last = plan.sources.at(-1)!;
     if (isCutShort && this.store.log.sealed.has(last)) this.unfinished = last;

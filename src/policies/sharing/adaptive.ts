@@ -1,5 +1,6 @@
 import { withCode } from '../../support/errors.js';
-import type { CacheState, SharingPlan, SharingPolicy, TenantState } from './sharing-policy.js';
+import { type BuiltInPlan, EVICTION } from './built-in-plan.js';
+import type { CacheState, SharingPolicy, TenantState } from './sharing-policy.js';
 
 /**
  * Learns from the traffic when each tenant's entries are read again, and keeps those that promise
@@ -13,19 +14,12 @@ export function adaptive(options?: object): SharingPolicy {
   return { start: (cache) => new AdaptivePlan(cache) };
 }
 
-/** Marks a plan under which the cache learns. The ES module and CommonJS builds share the symbol. */
-const LEARNS = Symbol.for('memshare.learns');
-
-export function isAdaptive(plan: SharingPlan): plan is AdaptivePlan {
-  return LEARNS in plan;
-}
-
 /**
  * Entries compete by worth, so targets decide nothing here. They report the outcome: each tenant's
  * reservation, and a part of the rest in proportion to what it has won beyond that.
  */
-export class AdaptivePlan implements SharingPlan {
-  readonly [LEARNS] = true;
+class AdaptivePlan implements BuiltInPlan {
+  readonly [EVICTION] = 'worth';
   private readonly wonBytes = new Map<TenantState, number>();
   private totalWonBytes = 0;
 
@@ -37,7 +31,7 @@ export class AdaptivePlan implements SharingPlan {
   }
 
   join(tenant: TenantState): void {
-    this.count(tenant);
+    this.recount(tenant);
   }
 
   leave(tenant: TenantState): void {
@@ -45,12 +39,7 @@ export class AdaptivePlan implements SharingPlan {
     this.wonBytes.delete(tenant);
   }
 
-  /** Brings the targets up to date with what the tenants hold. */
-  recount(): void {
-    for (const tenant of this.wonBytes.keys()) this.count(tenant);
-  }
-
-  private count(tenant: TenantState): void {
+  recount(tenant: TenantState): void {
     // The extra byte splits the memory evenly while nobody has won any.
     const bytes = Math.max(0, tenant.bytes - tenant.reserved) + 1;
     this.totalWonBytes += bytes - (this.wonBytes.get(tenant) ?? 0);

@@ -1,7 +1,7 @@
 /** The paper's formulas and algorithms, on numbers worked by hand. */
 import { describe, expect, test } from 'vitest';
 import { chooseVictims } from '../../../src/engine/arbiter/choose-victims.js';
-import { levelOf, needOf } from '../../../src/engine/arbiter/need.js';
+import { levelOf, needOf } from '../../../src/engine/arbiter/by-need.js';
 import { BYTES_PER_ROW, EVICT, PassTable } from '../../../src/engine/arbiter/pass-table.js';
 import { pushShadow, ShadowQueues } from '../../../src/engine/arbiter/shadow-queues.js';
 import { idleTax, partitioned, sharedWithCredits } from '../../../src/index.js';
@@ -27,11 +27,11 @@ describe('need', () => {
 
 describe('Algorithm 1', () => {
   /** Each entry is charged 100 bytes. Returns the victims as `tenant:rank`. */
-  function victims(tenants, count, maxNeed = Infinity) {
+  function victims(tenants, count, maxPrice = Infinity) {
     const table = new PassTable(new ArrayBuffer(32 * BYTES_PER_ROW));
     const labels = [];
     Object.entries(tenants).forEach(([id, { target, bytes, guaranteed = 0, ranks }], group) => {
-      table.need[group] = target / bytes;
+      table.price[group] = target / bytes;
       table.heldBytes[group] = bytes;
       table.evictableBytes[group] = bytes - guaranteed;
       for (const rank of ranks) {
@@ -45,7 +45,7 @@ describe('Algorithm 1', () => {
       candidateCount: labels.length,
       groupCount,
       goalBytes: count * 88,
-      maxNeed,
+      maxPrice,
     });
     return labels.filter((_, row) => table.verdict[row] === EVICT).sort();
   }

@@ -7,7 +7,7 @@ const MIN_OWN_ROWS = 8;
 /** What is asked of the arbiter, so as to evict as the cache would. */
 export interface Rules {
   readonly ranker: {
-    isLearned(tenant: Tenant): boolean;
+    readonly eviction: { ranksCompare(tenant: Tenant): boolean };
     rank(tenant: Tenant, lastAccess: number, accesses: number, sizeBytes: number): number;
   };
   readonly targets: {
@@ -88,13 +88,13 @@ export function victimsAmongTenants(
   return victims;
 }
 
-/** Each tenant is a group of its own, unless it is small or its ranks are learned. */
+/** Each tenant is a group of its own, unless it is small or its ranks compare with others'. */
 function groupByNeed({ samples, tenantCount }: ScaledCache, { ranker, targets }: Rules): void {
   const pool = new NeedGroup();
   let pooledCount = 0;
   for (const sample of samples) {
     const { tenant, rows } = sample;
-    if (rows < MIN_OWN_ROWS || ranker.isLearned(tenant)) {
+    if (rows < MIN_OWN_ROWS || ranker.eviction.ranksCompare(tenant)) {
       sample.needGroup = pool;
       pooledCount++;
     }

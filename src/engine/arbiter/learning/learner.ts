@@ -15,8 +15,8 @@ import * as record from '../../log/record.js';
 import { type Address, offsetOf } from '../../log/segment.js';
 import type { RemoveReason } from '../../../options/types.js';
 import type { Store } from '../../store/store.js';
-import type { AccessObserver } from '../../store/access-observer.js';
 import { INDEX_CHARGE_BYTES, type Tenant } from '../../tenants/tenant.js';
+import type { Learning } from '../eviction.js';
 import { BAND_STARTS, classOf } from './bands.js';
 import { type Evidence, Profile } from './profile.js';
 import { ITEM_BYTES, NO_WAIT, ReuseSample } from './reuse-sample.js';
@@ -35,7 +35,7 @@ const INHERITED = 0.25;
 const HASH_RANGE = 2 ** 30;
 const SHARED = 0;
 
-export class Learner implements AccessObserver {
+export class Learner implements Learning {
   private size: LearnerSize;
   private sample: ReuseSample | undefined = undefined;
   /** Keys whose hash is below this are in the sample. */
@@ -54,7 +54,6 @@ export class Learner implements AccessObserver {
   ) {
     this.size = sizeFor(store.log.budget.capacityBytes);
     this.profiles = [new Profile(this.size.bands)];
-    for (const tenant of store.tenants.bySlot) if (tenant !== undefined) tenant.profile = SHARED;
     this.claim(1);
   }
 
@@ -72,12 +71,15 @@ export class Learner implements AccessObserver {
     this.claim(this.profiles.length);
   }
 
-  /** What is known of a tenant that has a profile of its own, or with `undefined`, of all the rest. */
+  close(): void {
+    for (const owner of this.owners.splice(1)) owner.profile = SHARED;
+    this.store.log.budget.learnerBytes = this.lender.lend(0);
+  }
+
   evidenceOf(tenant: Tenant | undefined): Evidence[] {
     return tenant?.profile === SHARED ? [] : this.profiles[tenant?.profile ?? SHARED].evidence();
   }
 
-  /** Takes in what `evidenceOf` gave in another cache. */
   resume(tenant: Tenant | undefined, evidence: readonly Evidence[]): void {
     const { profiles, size } = this;
     const place = profiles.length;

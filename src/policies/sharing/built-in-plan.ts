@@ -1,0 +1,16 @@
+import type { SharingPlan, TenantState } from './sharing-policy.js';
+
+/** The ES module and CommonJS builds share the symbol, so a policy from one works in a cache of the other. */
+export const EVICTION = Symbol.for('memshare.eviction');
+
+/** What our own plans can ask of a cache, beyond the public interface. */
+export interface BuiltInPlan extends SharingPlan {
+  /** The way to evict, as a key of the arbiter's `EVICTIONS`. Other plans evict by need. */
+  readonly [EVICTION]: string;
+  /** For a plan whose targets report what tenants hold: brings one tenant's part up to date. */
+  recount?(tenant: TenantState): void;
+}
+
+export function asBuiltIn(plan: SharingPlan): BuiltInPlan | undefined {
+  return EVICTION in plan ? (plan as BuiltInPlan) : undefined;
+}
