@@ -76,6 +76,8 @@ export class Background implements Schedule, TimerTarget {
   stop(): void {
     this.isStopped = true;
     this.timers.stop();
+    // First, so that the worker is not writing to memory that another cache may reuse.
+    this.cleaner.runner.cancel();
     this.cleaner.runner.worker?.stop();
   }
 

@@ -113,6 +113,7 @@ export class PassRunner {
   /** The job in hand is not committed. A lost worker may yet wake, so what it could write to is given up. */
   private abandon(isWorkerLost: boolean): void {
     const { log } = this;
+    if (isWorkerLost) log.memory.quarantine();
     if (isWorkerLost && this.job?.type === 'copy') {
       log.survivorHead.segment!.mustNotBeReused = true;
       log.seal(log.survivorHead);

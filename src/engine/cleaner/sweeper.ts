@@ -136,9 +136,10 @@ export class Sweeper {
     const { id, view, liveRecords } = segment;
     const { hasUnprofitable } = this;
     if (segment.earliestDiscardAt > now && this.disownedBytes === 0 && !hasUnprofitable) return 1;
-    // Removing the last record empties the segment, which ends the loop.
-    for (let at = 0; at < segment.usedBytes; at += record.sizeOf(view, at)) {
+    // Removing the last record empties the segment, and may free its memory. That ends the loop.
+    for (let at = 0, sizeBytes: number; at < segment.usedBytes; at += sizeBytes) {
       const flags = record.flagsOf(view, at);
+      sizeBytes = record.sizeOf(view, at);
       if (flags & (record.DEAD | record.CHUNK | record.TAG)) continue;
       const entry = addressOf(id, at);
       if (remover.removeIfGarbage(store.ownerOf(entry), entry, now)) continue;

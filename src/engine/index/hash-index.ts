@@ -112,10 +112,10 @@ export class HashIndex {
     }
   }
 
-  /** Returns the index's memory to the budget. It is not to be used again. */
+  /** Frees the index's memory. It is not to be used again. */
   release(): void {
+    this.directory.forEach((page, cell, all) => page !== all[cell - 1] && this.freePage(page));
     this.directory = [];
-    this.budget.usedBytes -= this.sizeBytes;
     this.sizeBytes = 0;
   }
 
@@ -229,5 +229,6 @@ export class HashIndex {
 
   protected freePage(page: Page): void {
     this.budget.usedBytes -= page.sizeBytes;
+    page.free();
   }
 }

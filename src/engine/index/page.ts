@@ -4,12 +4,15 @@
  * of a slot's first word.
  */
 import type { Address } from '../log/segment.js';
+import { freeBuffer } from '../../support/free-buffer.js';
 import { maskIfLess } from '../../support/numbers.js';
 
 const SLOT_BYTES = 8;
 export const NO_CURSOR = -1;
 const EMPTY = 0;
 const CACHE_LINE_WORDS = 16;
+/** V8 keeps a typed array of up to this size on the heap, with no buffer to free. */
+const MAX_ON_HEAP_BYTES = 64;
 
 export class Page {
   readonly words: Int32Array;
@@ -116,6 +119,10 @@ export class Page {
   visitRun(cursor: number, visitor: (hash: number) => void): void {
     const { words, mask } = this;
     for (let at = cursor; words[at] !== EMPTY; at = (at + 2) & mask) visitor(words[at]);
+  }
+
+  free(): void {
+    if (this.sizeBytes > MAX_ON_HEAP_BYTES) freeBuffer(this.words.buffer);
   }
 
   private homeOf(hash: number): number {

@@ -4,6 +4,9 @@ import { clamp, KiB, MiB, powerOfTwoBelow } from '../../support/numbers.js';
 const MAX_SEGMENT_BYTES = MiB;
 const MIN_SEGMENTS = 32;
 const MAX_SEGMENTS = 2048;
+/** A size of segment can be kept over a resize if it is within this factor of the usual one, and gives so many. */
+const MAX_KEPT_FACTOR = 4;
+const MIN_KEPT_SEGMENTS = 64;
 /** Small caches have fewer segments, so that ordinary entries fit in one record and a pass is worth its set-up. */
 const USUAL_COUNTS = [
   { below: MiB, count: 64 },
@@ -49,12 +52,20 @@ export class Budget {
     return this.usableBytes - this.usedBytes;
   }
 
-  resize(capacityBytes: number): void {
-    const segmentBytes = this.segmentBytesFor(capacityBytes);
+  resize(capacityBytes: number, prefersSameSegments = false): void {
+    const isKept = prefersSameSegments && this.canKeepSegments(capacityBytes);
+    const segmentBytes = isKept ? this.segmentBytes : this.segmentBytesFor(capacityBytes);
     this.capacityBytes = capacityBytes;
     this.segmentBytes = segmentBytes;
     this.maxRecordBytes = clamp(segmentBytes / (segmentBytes < 64 * KiB ? 16 : 32), 128, 16 * KiB);
     this.maxPageBytes = clamp(powerOfTwoBelow(capacityBytes / 512), 512, 256 * KiB);
+  }
+
+  private canKeepSegments(capacityBytes: number): boolean {
+    const count = capacityBytes / this.segmentBytes;
+    const factor = this.segmentBytes / this.segmentBytesFor(capacityBytes);
+    const isNear = Math.max(factor, 1 / factor) <= MAX_KEPT_FACTOR;
+    return isNear && count >= MIN_KEPT_SEGMENTS && count <= MAX_SEGMENTS;
   }
 
   private segmentBytesFor(capacityBytes: number): number {

@@ -6,6 +6,7 @@
  * returns to the pool the moment that its last record dies.
  */
 import type { Budget } from './budget.js';
+import { Memory } from './memory.js';
 import { markDead, sizeOf } from './record.js';
 import { SegmentPool } from './segment-pool.js';
 import { type Address, addressOf, offsetOf, type Segment, segmentIdOf } from './segment.js';
@@ -16,6 +17,7 @@ export interface Head {
 }
 
 export class Log {
+  readonly memory: Memory;
   readonly pool: SegmentPool;
   readonly head: Head = { segment: undefined };
   readonly survivorHead: Head = { segment: undefined };
@@ -28,11 +30,10 @@ export class Log {
 
   constructor(
     readonly budget: Budget,
-    shared: boolean,
+    isShared: boolean,
   ) {
-    this.pool = new SegmentPool(budget, (bytes) =>
-      shared ? new SharedArrayBuffer(bytes) : new ArrayBuffer(bytes),
-    );
+    this.memory = new Memory(isShared);
+    this.pool = new SegmentPool(budget, this.memory);
   }
 
   /** How much more the log may take. */
@@ -106,10 +107,19 @@ export class Log {
     if (--segment.liveRecords === 0 && !segment.held) this.shelve(segment);
   }
 
+  /** No pass may be under way. Shared segments cannot be freed, so they keep their size if they can. */
+  resize(capacityBytes: number): void {
+    const { budget } = this;
+    const { segmentBytes } = budget;
+    budget.resize(capacityBytes, this.memory.isShared);
+    if (budget.segmentBytes !== segmentBytes) this.sealHeads();
+  }
+
   close(): void {
     this.head.segment = this.survivorHead.segment = undefined;
     this.sealed.clear();
     this.pool.close();
+    this.memory.close();
   }
 
   /** Records that `segment` holds an entry of `footprintBytes` that is to be discarded at a time. */

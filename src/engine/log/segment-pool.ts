@@ -1,4 +1,5 @@
 import type { Budget } from './budget.js';
+import type { Memory } from './memory.js';
 import { Segment, SEGMENT_ID_COUNT } from './segment.js';
 
 /**
@@ -12,7 +13,7 @@ export class SegmentPool {
   /** Their memory, by id. A read that skips the segment itself has one cache miss fewer to wait for. */
   readonly views: (DataView | undefined)[] = [];
   readonly buffers: (Buffer | undefined)[] = [];
-  /** All the bytes ever given up to the garbage collector. */
+  /** All the bytes of the segments that it has ever released. */
   releasedBytes = 0;
   spareBytes = 0;
   /** Told as a segment or side buffer is allocated, and as its id falls free. */
@@ -24,9 +25,11 @@ export class SegmentPool {
 
   constructor(
     readonly budget: Budget,
-    /** Makes memory that other threads can reach, if any need to. */
-    readonly allocateBuffer: (bytes: number) => ArrayBufferLike,
+    readonly memory: Memory,
   ) {}
+
+  readonly allocateBuffer = (bytes: number): ArrayBufferLike =>
+    this.memory.isShared ? new SharedArrayBuffer(bytes) : new ArrayBuffer(bytes);
 
   /** The most that `take` can hand out before addresses run out. */
   get addressableBytes(): number {
@@ -89,7 +92,7 @@ export class SegmentPool {
   }
 
   private allocate(sizeBytes: number): Segment {
-    const buffer = this.allocateBuffer(sizeBytes);
+    const { buffer } = this.memory.allocate(sizeBytes);
     const id = this.unusedIds.pop() ?? this.byId.length;
     const segment = (this.byId[id] = new Segment(id, buffer));
     this.views[id] = segment.view;
@@ -103,5 +106,6 @@ export class SegmentPool {
     this.unusedIds.push(segment.id);
     this.releasedBytes += segment.sizeBytes;
     this.onChange(segment.id, undefined);
+    this.memory.free(segment);
   }
 }

@@ -109,10 +109,8 @@ export class Admin {
     checkReservations('capacity', tenants.reservedBytes, capacityBytes);
     if (capacityBytes === budget.capacityBytes) return;
     cleaner.runner.cancel();
-    const { segmentBytes } = budget;
-    budget.resize(capacityBytes);
+    log.resize(capacityBytes);
     this.divideCapacity();
-    if (budget.segmentBytes !== segmentBytes) log.sealHeads();
     log.pool.trim();
     cleaner.isShrinking = true;
     this.schedule.afterResize();

@@ -3,14 +3,10 @@
  * that its private handle, a `MessagePort`, can do: tell whether anyone is at the other end, and leave
  * at once. Nothing else in the package touches that handle.
  */
-import {
-  BroadcastChannel,
-  MessageChannel,
-  type MessagePort,
-  receiveMessageOnPort,
-} from 'node:worker_threads';
+import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { withoutContext } from '../../support/async-context.js';
 import { withCode } from '../../support/errors.js';
+import { discard } from '../../support/free-buffer.js';
 import { MiB } from '../../support/numbers.js';
 
 /** So that a loop which never yields still gets its writes under way. */
@@ -97,17 +93,12 @@ export class Channel<In, Out> {
     else this.channel.unref();
   }
 
-  /**
-   * Other ends see a closed one until its event loop turns, and a pool's worker may sleep first. A port
-   * that is posted to nowhere is destroyed on the spot.
-   */
+  /** `BroadcastChannel.close` takes effect when the event loop next turns, and a pool's worker may sleep first. */
   close(): void {
     if (this.isClosed) return;
     this.flush();
     this.isClosed = true;
-    const { port1: nowhere } = new MessageChannel();
-    nowhere.close();
-    nowhere.postMessage(undefined, [this.handle]);
+    discard(this.handle);
     this.channel.close();
   }
 }

@@ -14,6 +14,7 @@ import {
   CELL_WORDS,
   cellAt,
   cellOf,
+  NO_PAGE,
 } from '../common/control-block.js';
 import type { CellWriter } from './cell-writer.js';
 
@@ -41,8 +42,10 @@ export class SharedIndex extends HashIndex {
     this.cells.end(mark);
   }
 
+  /** Another cache may reuse the memory, so a read that is under way must start again, and find nothing. */
   override release(): void {
-    this.segments.clear();
+    const everywhere = new Page(0, 0);
+    this.changing(everywhere, 0, () => this.publish(everywhere, 0, NO_PAGE));
     super.release();
   }
 
@@ -73,8 +76,7 @@ export class SharedIndex extends HashIndex {
 
   protected override install(page: Page, position: number): void {
     super.install(page, position);
-    const { id } = this.segments.get(page)!;
-    eachCell(page, position, (cell) => (this.control.words[cell + 1] = id));
+    this.publish(page, position, this.segments.get(page)!.id);
   }
 
   protected override newPage(sizeBytes: number, depth: number): Page {
@@ -88,6 +90,10 @@ export class SharedIndex extends HashIndex {
     const segment = this.segments.get(page);
     this.segments.delete(page);
     if (segment !== undefined) this.pool.give(segment);
+  }
+
+  private publish(page: Page, position: number, segmentId: number): void {
+    eachCell(page, position, (cell) => (this.control.words[cell + 1] = segmentId));
   }
 
   private changing(page: Page, position: number, change: () => void): void {
