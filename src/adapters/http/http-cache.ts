@@ -9,10 +9,15 @@ import type { Memshare } from '../../index.js';
 import { checkMethods } from '../../support/checks.js';
 import { withCode, wrongType } from '../../support/errors.js';
 import { emitWarning } from '../../support/warning.js';
-import { type HandlerRun, HandlerRuns, type Outcome } from './forwarding/handler-runs.js';
+import {
+  type HandlerRun,
+  HandlerRuns,
+  type Outcome,
+  RecentIds,
+} from './forwarding/handler-runs.js';
 import { Invalidation } from './forwarding/invalidation.js';
-import { RecentIds } from './forwarding/recent-ids.js';
 import { type Failure, reasonFor, Recording } from './forwarding/recording.js';
+import { startTimeout } from './forwarding/timeout.js';
 import { type HttpCacheOptions, resolveSettings, type Settings } from './options.js';
 import { type Answer, NOT_CACHED, ttlOf } from './protocol/answer.js';
 import type { Observer, RequestHead } from './protocol/messages.js';
@@ -112,14 +117,16 @@ export class HttpCache<R> {
   /** Within `stale-while-revalidate`, one request has the response renewed and the others get it stale. */
   private renew(original: R, store: ResponseStore, slot: Slot, found: Found): Decision {
     const id = runId(store, slot);
+    const isInBackground =
+      rules.mayRepeat(store.request, found.response) && !this.leftToClients.has(id);
+    if (isInBackground && !rules.isWorthRepeating(store.request, found)) return hitOf(found);
     const run = this.runs.start(id);
     if (run === undefined) return hitOf(found);
     run.limit(this.settings.maxRenewalMs);
+    if (!isInBackground) return this.record(store, slot, run);
 
-    if (!rules.mayRepeat(store.request, found.response) || this.leftToClients.has(id)) {
-      return this.record(store, slot, run);
-    }
-    const refresh = new BackgroundRefresh(this, id, run, {
+    const mayStore = !store.request.directives.has('no-store');
+    const refresh = new BackgroundRefresh(this, id, run, mayStore, {
       onUnfit: () => this.leftToClients.add(id),
       onFailure: (failure) => void this.reportRefreshError(failure, store.request.target, original),
     });
@@ -148,10 +155,11 @@ export class HttpCache<R> {
     const report = `${reasonFor(missed)}; collapsed`;
     let run: HandlerRun | undefined = first;
     let isOverdue = false;
-    const timer = setTimeout(() => {
+    const giveUp = (): void => {
       isOverdue = true;
       run?.settle('overdue');
-    }, this.settings.maxWaitMs);
+    };
+    const cancelTimeout = startTimeout(this.settings.maxWaitMs, giveUp, true);
     try {
       for (;;) {
         const outcome: Outcome = await run.outcome;
@@ -168,7 +176,7 @@ export class HttpCache<R> {
         if (run === undefined) return this.forward(store, slot);
       }
     } finally {
-      clearTimeout(timer);
+      cancelTimeout();
     }
   }
 
@@ -195,6 +203,7 @@ export class HttpCache<R> {
     if (run !== undefined) run.isCurrent = () => pending.isValid();
     const recording = new Recording(store, slot, pending, this.settings, {
       isRefresh: refresh !== undefined,
+      mayStore: refresh?.mayStore ?? true,
       onStream: () => run?.settle('streaming'),
       onDone: (outcome, failure) => {
         const id = runId(store, slot);

@@ -3,7 +3,7 @@
  * in the cache again. No response ever passes from the leader to a waiter, so a waiter gets only
  * what a later request would have got: nothing private, no cookie, and no other variant.
  */
-import { RecentIds } from './recent-ids.js';
+import { startTimeout } from './timeout.js';
 
 /** What became of a handler's response. */
 export type Outcome =
@@ -40,10 +40,7 @@ export class HandlerRun {
 
   /** Gives up on the run after this long, so that one that hangs does not hold up the next. */
   limit(ms: number): void {
-    const timer = setTimeout(() => this.settle('overdue'), ms);
-    // Outside Node a timer may be a mere number.
-    timer.unref?.();
-    void this.outcome.then(() => clearTimeout(timer));
+    void this.outcome.then(startTimeout(ms, () => this.settle('overdue')));
   }
 }
 
@@ -91,5 +88,17 @@ export class HandlerRuns {
     if (run?.isCurrent()) return run;
     run?.settle('abandoned');
     return undefined;
+  }
+}
+
+const MAX_IDS = 1024;
+
+/** A set that forgets its oldest member when it is full, since clients choose what goes into it. */
+export class RecentIds extends Set<string> {
+  override add(id: string): this {
+    super.add(id);
+    const [oldest] = this;
+    if (this.size > MAX_IDS) this.delete(oldest);
+    return this;
   }
 }

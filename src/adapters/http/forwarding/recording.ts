@@ -12,8 +12,10 @@ import {
   termsOf,
 } from '../protocol/response-rules.js';
 import {
+  changesHeaders,
   type Conditions,
   conditionsFor,
+  dated,
   isSameVersion,
   renewed,
 } from '../protocol/revalidation.js';
@@ -21,6 +23,7 @@ import type { Found, StoredResponse } from '../protocol/stored-response.js';
 import type { PendingEntry } from '../storage/pending-entry.js';
 import type { ResponseStore, Slot } from '../storage/response-store.js';
 import type { Outcome } from './handler-runs.js';
+import { startTimeout } from './timeout.js';
 
 /** What went wrong with a handler's response. */
 export interface Failure {
@@ -32,6 +35,8 @@ export interface Failure {
 export interface RecordingListener {
   /** Whether the request is a background refresh, which no client waits for. */
   readonly isRefresh: boolean;
+  /** False if the request repeats one with `no-store`. Only a 304 that changes no header then counts. */
+  readonly mayStore: boolean;
   /** The body has no stated length and is still on its way, so it may never end. */
   onStream(): void;
   onDone(outcome: Outcome, failure?: Failure): void;
@@ -66,13 +71,14 @@ export class Recording implements Observer {
   wantsBody = true;
   readonly conditions: Conditions | undefined;
 
+  private readonly startedAtMs = Date.now();
   private renewal?: Answer['response'];
   private draft?: { readonly head: Omit<StoredResponse, 'body'>; readonly ageMs: number };
   private statedBytes?: number;
   private hasAllChunks = false;
   private chunks: Buffer[] = [];
   private lengthBytes = 0;
-  private streamTimer?: NodeJS.Timeout;
+  private cancelStreamTimeout?: () => void;
 
   constructor(
     private readonly store: ResponseStore,
@@ -107,7 +113,8 @@ export class Recording implements Observer {
     if (!this.wantsBody) return;
     const status = Math.max(own.status, sent.status);
     if (status >= 500) return this.drop('failed', answeredWith(status));
-    const head = this.renewal ?? own;
+    // `Age` counts from `Date`, so that is stored too: a hit must not be given a newer one.
+    const head = dated(this.renewal ?? own, this.startedAtMs);
     if (ABOUT_THE_REQUEST.includes(head.status) || sent.status === 416)
       return this.drop('abandoned');
 
@@ -116,10 +123,9 @@ export class Recording implements Observer {
     if (terms === undefined || ageMs >= terms.finalAgeMs) return this.refuseHead(head.status);
     // The response is fit for no other client, so it says nothing against the one that is stored.
     if (!this.isShareable(own, sent.headers)) return this.drop('unshareable');
+    if (!this.listener.mayStore && !this.isBareRenewal(own)) return this.drop('abandoned');
 
-    const edits = endToEnd(head.edits).filter(([name]) => name !== 'age' && name !== 'date');
-    // `Age` counts from this date, so a hit must not be given a newer one.
-    edits.push(['date', editedValue(head.edits, 'date') ?? new Date().toUTCString()]);
+    const edits = endToEnd(head.edits).filter(([name]) => name !== 'age');
     // Middleware may add its part of `Vary` only to a response with a body.
     const earlierVary = this.renewal ? this.slot.found!.response.vary : [];
     const vary = [...new Set([...terms.vary, ...earlierVary])].sort();
@@ -188,6 +194,10 @@ export class Recording implements Observer {
     return mayShareUpdate(request, this.slot.found!.response, own, sent);
   }
 
+  private isBareRenewal(own: HandlerHead): boolean {
+    return this.renewal !== undefined && !changesHeaders(this.slot.found!.response, own);
+  }
+
   private renew(own: HandlerHead): Pick<Answer, 'response' | 'ageMs'> {
     const { response } = this.slot.found!;
     const { status, form, body } = response;
@@ -200,14 +210,18 @@ export class Recording implements Observer {
     // RFC 9111, 4.3.4. The client can be given nothing else, but the next one will get a whole answer.
     if (!isSameVersion(response, own)) this.supersede();
     const latest = this.store.find('peek').found?.response;
-    if (latest !== undefined && !isSameVersion(response, latest)) this.drop('abandoned');
+    // A newer response may have been stored meanwhile, and need not have a validator to show it.
+    const isReplaced =
+      latest !== undefined &&
+      !(isSameVersion(response, latest) && latest.status === status && latest.body.equals(body));
+    if (isReplaced) this.drop('abandoned');
     return { response: this.renewal, ageMs: initialAgeMs(editedValue(own.edits, 'age')) };
   }
 
   private expectBody({ edits }: HandlerHead, sent: Fields): void {
     const length = editedValue(edits, 'content-length');
     if (length) this.statedBytes = Number(length);
-    else this.streamTimer = setTimeout(() => this.turnToStream(sent), STREAM_AFTER_MS);
+    else this.cancelStreamTimeout = startTimeout(STREAM_AFTER_MS, () => this.turnToStream(sent));
     if (Number(length) > this.settings.maxBodyBytes) this.refuse();
   }
 
@@ -240,6 +254,6 @@ export class Recording implements Observer {
   private stop(): void {
     this.wantsBody = false;
     this.chunks = [];
-    clearTimeout(this.streamTimer);
+    this.cancelStreamTimeout?.();
   }
 }

@@ -10,6 +10,7 @@ import {
 } from './messages.js';
 import { rangeOf } from './ranges.js';
 import { isConditional } from './request-rules.js';
+import { isStrongDate } from './revalidation.js';
 import type { Found } from './stored-response.js';
 
 export interface Answer {
@@ -115,7 +116,11 @@ function keepsPartIntact(
 function isUnchanged({ headers }: RequestHead, sink: HeaderSink): boolean {
   const known = headers['if-none-match'];
   if (known === undefined) {
-    return timeOf(textOf(sink.getHeader('last-modified'))) <= timeOf(headers['if-modified-since']);
+    const modified = textOf(sink.getHeader('last-modified'));
+    const unchangedMs = timeOf(headers['if-modified-since']) - timeOf(modified);
+    // The client may hold an earlier version from the same second.
+    if (unchangedMs === 0) return isStrongDate(modified, textOf(sink.getHeader('date')));
+    return unchangedMs > 0;
   }
   if (known.trim() === '*') return true;
   const current = textOf(sink.getHeader('etag'))?.replace(/^W\//, '');

@@ -1,6 +1,7 @@
 /** Reads `Range` and `If-Range` (RFC 9110, 14). A server may always send the whole body instead. */
 import { membersOf, timeOf, tokensOf } from './fields.js';
 import { type HeaderSink, type RequestHead, textOf } from './messages.js';
+import { isStrongDate } from './revalidation.js';
 
 /** From `start` up to `end`, as for `subarray`. It is empty if the body has no such part. */
 export interface ByteRange {
@@ -33,7 +34,6 @@ export function rangeOf(
 function holds(validator: string, sink: HeaderSink): boolean {
   const field = (name: string): string | undefined => textOf(sink.getHeader(name));
   if (validator.startsWith('"')) return validator === field('etag');
-  const modifiedMs = timeOf(field('last-modified'));
-  // A date is strong once its second is over: nothing else can have changed within it.
-  return timeOf(validator) === modifiedMs && modifiedMs < timeOf(field('date'));
+  const modified = field('last-modified');
+  return timeOf(validator) === timeOf(modified) && isStrongDate(modified, field('date'));
 }

@@ -121,6 +121,14 @@ export function wantsRefresh({ response, ageMs }: Found): boolean {
   return staleMs >= 0 && staleMs < response.whileRevalidateMs;
 }
 
+/**
+ * Whether a refresh that repeats the request could renew the response. No part of a response to `no-store`
+ * may be kept (RFC 9111, 5.2.1.5), so such a request is of use only if a bare 304 can answer it.
+ */
+export function isWorthRepeating({ directives }: CacheRequest, { response }: Found): boolean {
+  return !directives.has('no-store') || conditionsFor(response) !== undefined;
+}
+
 /** Whether the response may stand in for the handler's error (RFC 5861, 4). */
 export function acceptsOnError({ directives }: CacheRequest, found: Found): boolean {
   const { response, ageMs } = found;

@@ -1,7 +1,7 @@
 /** Which responses a shared cache stores (RFC 9111, 3), and on what terms. */
 import type { Settings } from '../options.js';
 import { directivesOf, type Fields, MAX_SECONDS, secondsOf, timeOf, tokensOf } from './fields.js';
-import { editedValue, endToEnd } from './header-edits.js';
+import { editedValue } from './header-edits.js';
 import type { HandlerHead, SentHead } from './messages.js';
 import {
   type CacheRequest,
@@ -9,7 +9,7 @@ import {
   ENDLESS_TYPE,
   variesByCredentials,
 } from './request-rules.js';
-import { conditionsFor } from './revalidation.js';
+import { changesHeaders, conditionsFor } from './revalidation.js';
 import type { StoredResponse, Terms } from './stored-response.js';
 
 /** RFC 9110, 15.1, less parts of a body and server errors. */
@@ -77,9 +77,7 @@ export function mayShareUpdate(
   update: HandlerHead,
   sent: Fields,
 ): boolean {
-  const isNew = ([name]: readonly [string, unknown]): boolean =>
-    name !== 'date' && editedValue(update.edits, name) !== editedValue(stored.edits, name);
-  if (variesByCredentials(stored, request) || !endToEnd(update.edits).some(isNew)) return true;
+  if (variesByCredentials(stored, request) || !changesHeaders(stored, update)) return true;
   const isInherited = (name: string): boolean =>
     editedValue(stored.edits, name) !== undefined && editedValue(update.edits, name) === undefined;
   const own = Object.entries(sent).filter(([name]) => !isInherited(name));

@@ -1,5 +1,5 @@
 /** Asks the handler whether a stored response still holds, and renews it by a 304 (RFC 9111, 4.3). */
-import { editedValue, joinVary } from './header-edits.js';
+import { editedValue, endToEnd, joinVary } from './header-edits.js';
 import { timeOf } from './fields.js';
 import type { HandlerHead, HeaderEdits } from './messages.js';
 
@@ -20,14 +20,51 @@ const TIED_TO_THE_BODY = [
 /** These tell of one exchange, and are out of date after the next. */
 const TIED_TO_THE_MOMENT = ['age', 'date', 'cache-status'];
 
-/** `undefined` if there is no validator. Conditions mean nothing to a status other than success. */
+/**
+ * The conditions that ask whether a response still holds, or `undefined` if no validator of its own can
+ * tell it from a later version. Conditions mean nothing to a status other than success.
+ */
 export function conditionsFor({ status, edits }: HandlerHead): Conditions | undefined {
   const etag = editedValue(edits, 'etag');
   const lastModified = editedValue(edits, 'last-modified');
   const conditions: Record<string, string> = {};
-  if (etag) conditions['if-none-match'] = etag;
-  if (!Number.isNaN(timeOf(lastModified))) conditions['if-modified-since'] = lastModified!;
+  // As a condition, `*` matches every version.
+  if (etag && etag.trim() !== '*') conditions['if-none-match'] = etag;
+  if (isStrongDate(lastModified, editedValue(edits, 'date'))) {
+    conditions['if-modified-since'] = lastModified!;
+  }
   return status < 300 && Object.keys(conditions).length > 0 ? conditions : undefined;
+}
+
+/**
+ * Whether `Last-Modified` identifies one version (RFC 9110, 8.8.2.2). It counts whole seconds, so it does
+ * only if its second was over by the response's `Date`. A response with no `Date` is about to be sent.
+ */
+export function isStrongDate(lastModified: string | undefined, date: string | undefined): boolean {
+  return timeOf(lastModified) + 1000 <= (date === undefined ? Date.now() : timeOf(date));
+}
+
+/**
+ * A head with the `Date` that it is stored under. A slow handler may have read its data within the second
+ * of `Last-Modified`, and answered in a later one. Its response is dated to the earlier second, so that
+ * `isStrongDate` does not trust it.
+ */
+export function dated({ status, edits, form }: HandlerHead, startedAtMs: number): HandlerHead {
+  const nowMs = Date.now();
+  const modifiedMs = timeOf(editedValue(edits, 'last-modified'));
+  const date =
+    modifiedMs + 1000 > startedAtMs && modifiedMs <= nowMs
+      ? new Date(modifiedMs).toUTCString()
+      : (editedValue(edits, 'date') ?? new Date(nowMs).toUTCString());
+  return { status, form, edits: [...edits.filter(([name]) => name !== 'date'), ['date', date]] };
+}
+
+/** Whether a 304 brings any header that the stored response does not already have, `Date` aside. */
+export function changesHeaders(stored: HandlerHead, update: HandlerHead): boolean {
+  return endToEnd(update.edits).some(
+    ([name]) =>
+      name !== 'date' && editedValue(update.edits, name) !== editedValue(stored.edits, name),
+  );
 }
 
 /** Whether two heads are of the same content, as far as their validators tell. */

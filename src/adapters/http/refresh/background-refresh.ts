@@ -11,6 +11,7 @@
  */
 import type { HandlerRun, Outcome } from '../forwarding/handler-runs.js';
 import { answeredWith, type Failure } from '../forwarding/recording.js';
+import { startTimeout } from '../forwarding/timeout.js';
 import { MAX_PENDING_MS } from '../storage/pending-entry.js';
 
 export interface RefreshListener {
@@ -63,6 +64,8 @@ export class BackgroundRefresh {
     private readonly owner: object,
     private readonly id: string,
     private readonly run: HandlerRun,
+    /** Whether the client's request lacked `no-store`, which its copy does not repeat. */
+    readonly mayStore: boolean,
     private readonly listener: RefreshListener,
   ) {
     this.done = new Promise((resolve) => (this.resolve = resolve));
@@ -70,9 +73,7 @@ export class BackgroundRefresh {
 
   /** `send` makes the request, and gives the status of its response if there is one. */
   start(send: () => Promise<number | undefined>): void {
-    const timer = setTimeout(() => this.finish('overdue'), MAX_PENDING_MS);
-    timer.unref?.();
-    void this.done.then(() => clearTimeout(timer));
+    void this.done.then(startTimeout(MAX_PENDING_MS, () => this.finish('overdue')));
     void this.run.outcome.then((outcome) => {
       if (outcome !== 'overdue') return;
       if (!this.hasArrived) this.listener.onUnfit();

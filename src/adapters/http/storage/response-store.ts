@@ -4,7 +4,6 @@
  * left of the entry's lifetime tells the response's age.
  */
 import type { Memshare } from '../../../index.js';
-import { editedValue } from '../protocol/header-edits.js';
 import { unlessClosed } from './unless-closed.js';
 import { urlKey, urlTags } from './keys.js';
 import type { CacheRequest } from '../protocol/request-rules.js';
@@ -67,11 +66,10 @@ export class ResponseStore {
 
       // Compressors often leave Vary off the plain variant, which must not displace the others.
       const names = response.vary.length > 0 ? response.vary : variants.namesIn(record!);
-      const language = editedValue(response.edits, 'content-language');
-      const variant = variants.variantOf(names, this.request.headers, language);
+      const id = variants.variantId(names, this.request.headers);
       cache.delete(tenant, this.key);
-      if (!set(this.variantKey(variant.id))) return false;
-      return this.list(names, variant, record, response.vary.length > 0 ? ttl : 0);
+      if (!set(this.variantKey(id))) return false;
+      return this.list(names, id, record, response.vary.length > 0 ? ttl : 0);
     });
   }
 
@@ -89,36 +87,31 @@ export class ResponseStore {
   /** The key of the request's variant, if the URL has variants. */
   private findVariant(): string | undefined {
     const { cache, tenant, recordKey } = this;
-    const { headers } = this.request;
     const record = this.record();
     if (record === undefined) return undefined;
     // The record must rank as high as its variants, without counting as a hit itself.
     cache.touch(tenant, recordKey, cache.remainingTtl(tenant, recordKey) ?? 0);
-
-    const key = this.variantKey(variants.variantId(variants.namesIn(record), headers));
-    const other = cache.has(tenant, key) ? undefined : variants.findByLanguage(record, headers);
-    const otherKey = other && this.variantKey(other.id);
-    return otherKey !== undefined && cache.has(tenant, otherKey) ? otherKey : key;
+    return this.variantKey(variants.variantId(variants.namesIn(record), this.request.headers));
   }
 
   /** Adds a variant to the record, and removes those that are too many or can no longer be reached. */
   private list(
     names: readonly string[],
-    variant: variants.Variant,
+    newId: string,
     record: string | undefined,
     leastTtlMs: number,
   ): boolean {
     const { cache, tenant, recordKey } = this;
     const others = variants
-      .variantsIn(record ?? '')
-      .filter(({ id }) => id !== variant.id && cache.has(tenant, this.variantKey(id)));
+      .idsIn(record ?? '')
+      .filter((id) => id !== newId && cache.has(tenant, this.variantKey(id)));
     const hasSameNames = variants.namesIn(record ?? '').join() === names.join();
     const kept = hasSameNames ? others.slice(1 - variants.MAX_VARIANTS) : [];
-    for (const { id } of others.slice(0, others.length - kept.length)) {
+    for (const id of others.slice(0, others.length - kept.length)) {
       cache.delete(tenant, this.variantKey(id));
     }
     const ttl = Math.max(leastTtlMs, cache.remainingTtl(tenant, recordKey) ?? 0);
-    const text = variants.formatRecord(names, [...kept, variant]);
+    const text = variants.formatRecord(names, [...kept, newId]);
     return cache.set(tenant, recordKey, text, { ttl, tags: urlTags(this.request), sliding: false });
   }
 

@@ -1,94 +1,73 @@
 /**
  * A URL whose responses have `Vary` keeps each as a variant, under a digest of the request's values for
- * those headers: they may be credentials, and keys reach listeners. Values that mean the same have the
- * same digest. One small record lists the headers and the variants, as lines of text:
+ * those headers. The values themselves may be credentials, and keys reach listeners. One small record
+ * lists the headers and the variants, as lines of text:
  *
  *     accept-encoding,accept-language
- *     <digest> <alias>
+ *     <digest>
  *     <digest>
  *
- * Clients list languages in countless ways, and a site has few. So a response in the language that its
- * request liked best has an alias, by which any request with that first choice finds it.
+ * Two requests share a variant only if their values mean the same. The cache never guesses which
+ * variant a handler would choose for a value that it has not seen.
  */
-import { type Fields, membersOf } from '../protocol/fields.js';
+import type { Fields } from '../protocol/fields.js';
 import { digest } from './keys.js';
 
 /** Clients choose the values, so without a bound one URL could push out all of its tenant's others. */
 export const MAX_VARIANTS = 32;
 
-export interface Variant {
-  readonly id: string;
-  readonly alias?: string;
-}
-
 type Preference = readonly [name: string, weight: number];
 
-const LANGUAGE = 'accept-language';
-const PREFERENCE = /^([\w*+.-]+)(?:\s*;\s*q=(0(?:\.\d{0,3})?|1(?:\.0{0,3})?))?$/;
-const COMPARED_EXACTLY = ['authorization', 'cookie'];
+const PREFERENCE = /^([\w*+.-]+)(?:[ \t]*;[ \t]*q=(0(?:\.\d{0,3})?|1(?:\.0{0,3})?))?$/;
+/** These hold a single value, in which a comma or a space is data. */
+const NOT_A_LIST = /^(?:cookie|origin|referer|user-agent|from)$|authorization$|-(?:key|token|id)$/;
 
-export function formatRecord(names: readonly string[], variants: readonly Variant[]): string {
-  const lines = variants.map(({ id, alias }) => (alias ? `${id} ${alias}` : id));
-  return [names.join(), ...lines].join('\n');
+export function formatRecord(names: readonly string[], ids: readonly string[]): string {
+  return [names.join(), ...ids].join('\n');
 }
 
 export function namesIn(record: string): string[] {
   return record.split('\n', 1)[0].split(',');
 }
 
-/** Oldest first. */
-export function variantsIn(record: string): Variant[] {
+/** Oldest first. A record from a snapshot may have more on a line, after a space. */
+export function idsIn(record: string): string[] {
   const lines = record.split('\n').slice(1);
-  return lines.map((line) => line.split(' ')).map(([id, alias]) => ({ id, alias }));
+  return lines.map((line) => line.split(' ', 1)[0]);
 }
 
 export function variantId(names: readonly string[], asked: Fields): string {
-  return digest(names.map((name) => [name, Object.hasOwn(asked, name) && meaningOf(name, asked)]));
-}
-
-/** The variant of a response in the given `Content-Language`. */
-export function variantOf(names: readonly string[], asked: Fields, language = ''): Variant {
-  const isFavourite = favouriteLanguages(names, asked).includes(language.toLowerCase());
-  const alias = isFavourite ? variantId(names, { ...asked, [LANGUAGE]: language }) : undefined;
-  return { id: variantId(names, asked), alias };
-}
-
-/** The newest variant in the one language that a request likes best. */
-export function findByLanguage(record: string, asked: Fields): Variant | undefined {
-  const names = namesIn(record);
-  const languages = favouriteLanguages(names, asked);
-  if (languages.length !== 1) return undefined;
-  const alias = variantId(names, { ...asked, [LANGUAGE]: languages[0] });
-  return variantsIn(record).findLast((variant) => variant.alias === alias);
+  const isSent = (name: string): boolean => Object.hasOwn(asked, name) && asked[name] !== undefined;
+  return digest(names.map((name) => [name, isSent(name) && normalize(name, String(asked[name]))]));
 }
 
 /** RFC 9111, 4.1: a value without what makes no difference, such as the space after a comma. */
-function meaningOf(name: string, asked: Fields): unknown {
-  const value = String(asked[name]);
-  if (COMPARED_EXACTLY.includes(name) || value.includes('"')) return value;
-  return rankingOf(name, value) ?? value.split(',').map((member) => member.trim());
-}
-
-/** Handlers choose between languages of equal weight by their order. Any of equal codings will do. */
-function rankingOf(name: string, value: string): Preference[] | undefined {
-  if (name === LANGUAGE) return preferencesOf(value);
-  if (name !== 'accept-encoding') return undefined;
-  return preferencesOf(value)?.sort(([a, x], [b, y]) => y - x || (a < b ? -1 : 1));
-}
-
-function favouriteLanguages(names: readonly string[], asked: Fields): string[] {
-  const preferences = (names.includes(LANGUAGE) && preferencesOf(asked[LANGUAGE])) || [];
-  const best = preferences.filter(([, weight]) => weight > 0 && weight === preferences[0][1]);
-  return best.map(([language]) => language);
+function normalize(name: string, value: string): unknown {
+  if (NOT_A_LIST.test(name) || value.includes('"')) return value;
+  const members = value.split(',').map(trimBlanks);
+  // Handlers choose between languages of equal weight by their order. Any of equal codings will do.
+  if (name === 'accept-language') return preferencesOf(members) ?? members;
+  if (name !== 'accept-encoding') return members;
+  return preferencesOf(members)?.sort(([a, x], [b, y]) => y - x || (a < b ? -1 : 1)) ?? members;
 }
 
 /** By weight and then as listed, or `undefined` if the list is malformed or repeats itself. */
-function preferencesOf(value: string | undefined): Preference[] | undefined {
+function preferencesOf(members: readonly string[]): Preference[] | undefined {
   const weights = new Map<string, number>();
-  for (const member of membersOf(value?.toLowerCase())) {
-    const [, name, weight = '1'] = PREFERENCE.exec(member) ?? [];
+  for (const member of members.filter(Boolean)) {
+    const [, name, weight = '1'] = PREFERENCE.exec(member.toLowerCase()) ?? [];
     if (name === undefined || weights.has(name)) return undefined;
     weights.set(name, Number(weight));
   }
   return [...weights].sort(([, x], [, y]) => y - x);
+}
+
+/** Removes spaces and tabs alone. `trim` would also take the byte 0xA0, which ends "à" in UTF-8. */
+function trimBlanks(text: string): string {
+  const isBlank = (at: number): boolean => text[at] === ' ' || text[at] === '\t';
+  let start = 0;
+  let end = text.length;
+  while (start < end && isBlank(start)) start++;
+  while (end > start && isBlank(end - 1)) end--;
+  return text.slice(start, end);
 }

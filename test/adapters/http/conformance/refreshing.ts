@@ -63,6 +63,30 @@ export function refreshing(serve) {
     expect(await app.send()).toMatchObject({ body: '1', cache: 'Memshare; hit; ttl=60' });
   });
 
+  it('starts no refresh for no-store, unless a 304 could answer it', async () => {
+    const { bodyOf, settle, asked } = await stale();
+    expect(await bodyOf('/', { ...control('no-store'), 'x-client': 'shy' })).toBe('1');
+    expect(await bodyOf('/', { 'x-client': 'next' })).toBe('1');
+    await settle(2);
+    expect(asked.map((headers) => headers['x-client'])).toEqual([undefined, 'next']);
+  });
+
+  it.each([
+    ['a new page', { headers: { ...WINDOW, 'x-for': 'shy' } }],
+    ['a 304 with a new header', { status: 304, headers: { 'x-for': 'shy' }, body: undefined }],
+  ])('keeps nothing of %s that was made for no-store', async (_, second) => {
+    const app = await stale(({ call }) => call === 2 && second, {
+      headers: { ...WINDOW, etag: '"a"' },
+    });
+    await app.send('/', control('no-store'));
+    await app.settle(2);
+    const next = await app.send();
+    expect(next).toMatchObject({ body: '1', cache: 'Memshare; hit; ttl=-5' });
+    expect(next.headers).not.toHaveProperty('x-for');
+    await app.settle(3);
+    expect(await app.bodyOf()).toBe('3');
+  });
+
   it.each([
     ['cookie', { cookie: 'id=1' }],
     ['cookie, authorization', { cookie: 'id=1', authorization: 'Bearer a' }],

@@ -1,4 +1,4 @@
-import { expect, it } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { control, DATE, FRESH, gate } from '../harness.js';
 
 const TAGGED = { ...FRESH, etag: '"a"' };
@@ -152,6 +152,48 @@ export function revalidating(serve) {
     await slow;
     expect(await app.bodyOf()).toBe('3');
   });
+
+  it('lets no slow 304 bring back a response whose successor has no validator', async () => {
+    const { open, opened } = gate();
+    const app = await stale(({ call }) => call === 2 && opened.then(() => notModified()));
+    const slow = app.send();
+    await app.calls.reach(2);
+    await app.send('/', control('no-cache'));
+    open();
+    await slow;
+    expect(await app.bodyOf()).toBe('3');
+  });
+
+  it.each([
+    ['within its second', 500, 0, false],
+    ['within its second, and answered in a later one', 500, 5000, false],
+    ['before its time', -5000, 0, false],
+    ['after its second', 1000, 0, true],
+  ])('judges a Last-Modified that was read %s', async (_, startMs, takesMs, isTrusted) => {
+    vi.useFakeTimers({ toFake: ['Date'], now: Date.parse(DATE) + startMs });
+    onTestFinished(() => void vi.useRealTimers());
+    const { send, cache, asked } = await serve(() => {
+      vi.setSystemTime(Date.now() + takesMs);
+      return { headers: { ...TAGGED, 'last-modified': DATE } };
+    });
+    await send();
+    vi.setSystemTime(Date.parse(DATE) + 60_000);
+    const since = await send('/', { 'if-modified-since': DATE });
+    const part = await send('/', { 'if-range': DATE, range: 'bytes=0-' });
+    expect([since.status, part.status]).toEqual(isTrusted ? [304, 206] : [200, 200]);
+    cache.advance(60_000);
+    await send();
+    expect(asked[1]['if-none-match']).toBe('"a"');
+    expect(asked[1]['if-modified-since']).toBe(isTrusted ? DATE : undefined);
+  });
+
+  it.each([{ 'last-modified': DATE, date: DATE }, { etag: '*' }])(
+    'keeps no stale response for the sake of %o',
+    async (validator) => {
+      const { send } = await stale(() => ({}), { ...FRESH, ...validator });
+      expect(await send()).toMatchObject({ body: '2', cache: 'Memshare; fwd=miss' });
+    },
+  );
 
   it('asks once for all', async () => {
     const { open, opened } = gate();

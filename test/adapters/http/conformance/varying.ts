@@ -26,22 +26,18 @@ export function varying(serve) {
     ['accept-language', ['en, de;q=0.5', 'de, en;q=0.5', 'en', 'en-GB', 'en;q=x', 'en;q=y']],
     ['accept-language', ['de, en', 'en, de', 'fr, de;q=0.5, en;q=0.5', 'fr, en;q=0.5, de;q=0.5']],
     ['x-a', ['a,b', 'b,a', 'A,b', '"a,b"', '"a, b"']],
+    ['x-a', ['a', 'a\xa0', '\xa0a']],
+    ['accept-language', ['en', 'en\xa0', 'en\xa0;q=1']],
+    ['user-agent', ['a (b,c)', 'a (b, c)']],
+    ['x-api-key', ['a,b', 'a, b']],
   ])('keeps apart values of %s that do not', async (name, values) => {
     expect(await callsFor(name, values)).toEqual(values.map((_, i) => i + 1));
   });
 
-  it.each([
-    [
-      ['de, en;q=0.5', 'DE', 'fr;q=0.1, de', 'fr, de', 'fr, de;q=0.9'],
-      [1, 1, 1, 2, 3],
-    ],
-    [
-      ['fr, de;q=0.5', 'de'],
-      [1, 2],
-    ],
-  ])('shares a page in German among those of %o who like it best', async (values, calls) => {
+  it('does not guess from Content-Language who else would get a page', async () => {
     const headers = { vary: 'accept-language', 'content-language': 'de' };
-    expect(await callsFor('accept-language', values, headers)).toEqual(calls);
+    const values = ['de', 'de, en;q=0.5', 'fr;q=0.1, de', 'DE'];
+    expect(await callsFor('accept-language', values, headers)).toEqual([1, 2, 3, 1]);
   });
 
   it('takes an encoded body to vary by Accept-Encoding', async () => {
