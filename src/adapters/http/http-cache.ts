@@ -20,9 +20,8 @@ import { type Failure, reasonFor, Recording } from './forwarding/recording.js';
 import { startTimeout } from './forwarding/timeout.js';
 import { type HttpCacheOptions, resolveSettings, type Settings } from './options.js';
 import { type Answer, NOT_CACHED, ttlOf } from './protocol/answer.js';
-import type { Observer, RequestHead } from './protocol/messages.js';
+import type { Found, Observer, RequestHead } from './protocol/messages.js';
 import * as rules from './protocol/request-rules.js';
-import type { Found } from './protocol/stored-response.js';
 import { BackgroundRefresh } from './refresh/background-refresh.js';
 import { digest } from './storage/keys.js';
 import { ResponseStore, type Slot } from './storage/response-store.js';
@@ -38,7 +37,7 @@ export interface Forward {
   /** The parameters of `Cache-Status`. */
   readonly report: string;
   readonly observer?: Observer;
-  /** The observer again, if it may store the response or put a stored one in its place. */
+  /** The same object as `observer`, if it may store the response or put a stored one in its place. */
   readonly recording?: Recording;
 }
 
@@ -49,7 +48,7 @@ export function isAnswer(decision: Decision): decision is Hit {
 }
 
 const BYPASS: Forward = { report: 'fwd=bypass' };
-/** After any other outcome, waiting in turn would only put the requests in single file. */
+/** After any other outcome, waiting for a new leader would only make the requests run one at a time. */
 const WORTH_WAITING_AFTER: readonly Outcome[] = ['stored', 'abandoned'];
 
 export class HttpCache<R> {
@@ -71,7 +70,7 @@ export class HttpCache<R> {
     this.onRefreshError = options.onRefreshError;
   }
 
-  /** Makes no promise unless it has to wait, since a hit takes about as long as a few of them. */
+  /** Returns a promise only if it has to wait, since a few promises take as long as a whole hit. */
   decide(
     original: R,
     head: RequestHead,
@@ -133,7 +132,7 @@ export class HttpCache<R> {
     return { ...hitOf(found), refresh };
   }
 
-  /** A refresh passes by any other response cache in the app, and any other tenant or variant. */
+  /** Records a refresh that has reached this cache, unless it was meant for another cache, tenant or variant. */
   private admit(store: ResponseStore, refresh: BackgroundRefresh): Forward {
     const slot = store.find('peek');
     const run = refresh.arrive(this, runId(store, slot));

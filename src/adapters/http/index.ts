@@ -5,7 +5,7 @@
  * @module memshare/http
  */
 export { cacheMiddleware } from './bindings/express.js';
-export { cachePlugin, type PluginRequest } from './bindings/fastify/plugin.js';
+export { cachePlugin, type PluginRequest } from './bindings/fastify.js';
 export { cacheHandler } from './bindings/fetch.js';
 export { isRefresh } from './refresh/background-refresh.js';
 export type { HttpCacheOptions } from './options.js';

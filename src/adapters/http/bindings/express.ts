@@ -71,7 +71,7 @@ function makeDictionary(response: ServerResponse & { locals?: unknown }): void {
   if (locals !== undefined && Reflect.deleteProperty(response, 'locals')) response.locals = locals;
 }
 
-/** Connect does not tell a request its app. */
+/** `undefined` under Connect, whose requests do not know their app. */
 function outermostAppOf({ app }: IncomingMessage & { app?: App }): App | undefined {
   while (app?.parent) app = app.parent;
   return app;

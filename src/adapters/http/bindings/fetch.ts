@@ -20,7 +20,7 @@ import { discard, headersInitOf, linesOf, observed } from './web-messages.js';
 
 /** Marks the stand-in that a Hono handler returns once it has written to Node's response itself. */
 const ALREADY_SENT = 'x-hono-already-sent';
-/** A request's URL has been parsed and checked once already. */
+/** Splits a request's URL, which is known to be valid, faster than `new URL` would. */
 const URL_PARTS = /^([^:]*):?(?:\/\/)?([^/?#]*)([^#]*)/;
 /** A handler that throws is taken to have answered with this. */
 const THROWN = { status: 500, edits: [] };
@@ -46,7 +46,8 @@ export function cacheHandler<R extends Request, A extends unknown[]>(
     if (!(decision instanceof Promise) && isAnswer(decision)) {
       return send(decision, request, head, rest);
     }
-    // Hono's Node server makes the signal on first use, slowly, and it misses a client that left before.
+    // Hono's Node server creates the signal on first use, which is too slow for a hit. Read it before
+    // waiting, though, since it never fires for a client that left before it was created.
     const { signal } = request;
     const settled = await decision;
     if (isAnswer(settled)) return send(settled, request, head, rest);
@@ -105,7 +106,7 @@ function toResponse(answer: Answer, request: RequestHead): Response {
   return new Response(body, { status, headers: headersInitOf(batch.headers) });
 }
 
-/** A new response, since the headers of the handler's may be immutable. */
+/** Shows the handler's response to the observer, and returns a copy, since its headers may be immutable. */
 async function relay(
   response: Response,
   request: RequestHead,

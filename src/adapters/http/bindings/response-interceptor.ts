@@ -33,7 +33,7 @@ export class ResponseInterceptor {
   private readonly hasEarlierInterceptor: boolean;
   private restoreConditions?: () => void;
   private own?: HandlerHead;
-  /** Whether the binding shows the response itself, from a point before it reaches the interceptor. */
+  /** Whether the binding reports the head and body itself, as Fastify's does from before the `onSend` hooks. */
   private isShownAbove = false;
   private isWhole = true;
   private isReplaced = false;
@@ -61,7 +61,7 @@ export class ResponseInterceptor {
     else response.once('close', () => this.hasEnded || observer.abort());
     if (recording === undefined) return;
 
-    // Trailers need not be announced.
+    // A response with trailers is not stored, and a handler can add them without a `Trailer` header.
     for (const name of ['addTrailers', 'setTrailer'] as const) {
       const method = methods[name] as Method | undefined;
       if (method) methods[name] = (...args) => (recording.refuse(), method.apply(response, args));
@@ -72,13 +72,13 @@ export class ResponseInterceptor {
 
   /** Takes the handler's head from the binding. Returns what that must send in its place, if anything. */
   showHead(status: number, headers: OutgoingHttpHeaders, form: BodyForm): Answer | undefined {
-    // A second head is that of an error in sending the first.
+    // A second head means that a hook failed on the first, and Fastify is now sending the error.
     if (this.isShownAbove) this.forward.observer?.fail();
     this.isShownAbove = true;
     return this.receive({ status, edits: editsBetween(this.earlier, headers), form });
   }
 
-  /** Where the binding shows the handler's body, if there is a use for it. */
+  /** The observer to which the binding reports the handler's body, if the body is being recorded. */
   showBody(): BodyObserver | undefined {
     const { recording } = this.forward;
     if (!recording?.wantsBody) return undefined;
@@ -104,7 +104,7 @@ export class ResponseInterceptor {
     return answer;
   }
 
-  /** Node calls this itself if the handler does not. */
+  /** Stands in for `response.writeHead`, which Node calls itself if the handler does not. */
   private writeHead(args: unknown[]): unknown {
     const { response } = this;
     if (this.isMuted) return response;
@@ -160,7 +160,7 @@ export class ResponseInterceptor {
     return this.response;
   }
 
-  /** A chunk is shown before earlier middleware can change it, so one that Node refuses spoils the copy. */
+  /** Calls the wrapped method. If it throws, the recording holds a chunk that was never sent, and is dropped. */
   private pass(method: Method, args: unknown[]): unknown {
     try {
       return method.apply(this.response, args);
@@ -170,7 +170,10 @@ export class ResponseInterceptor {
     }
   }
 
-  /** Left to Node, the head would come from inside the write, too late to keep the chunk back. */
+  /**
+   * Whether to discard a write, because a stored response has replaced the handler's. It writes the head
+   * first if that could decide so: Node would write it inside the call, too late to hold back the chunk.
+   */
   private swallows(args: unknown[]): boolean {
     const { response } = this;
     const isUndecided = this.own === undefined && !response.headersSent;

@@ -46,7 +46,7 @@ export class HandlerRun {
 
 export class HandlerRuns {
   private readonly byId = new Map<string, HandlerRun>();
-  /** Where waiting was in vain. Nobody waits there again until a response is stored. */
+  /** The ids whose waiters got a response that could not be stored. They are not merged until one is. */
   private readonly unshareable = new RecentIds();
 
   /** The run to wait for, if there is one. */
@@ -71,7 +71,7 @@ export class HandlerRuns {
     return run;
   }
 
-  /** Takes note of a response, with its run if it led one. */
+  /** Records the outcome of a response, and wakes those who waited for it. `run` is set if it was a leader's. */
   report(id: string, run: HandlerRun | undefined, outcome: Outcome): void {
     const { unshareable } = this;
     run?.settle(outcome);

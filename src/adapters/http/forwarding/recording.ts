@@ -2,7 +2,13 @@ import type { Settings } from '../options.js';
 import { type Answer, ttlOf } from '../protocol/answer.js';
 import type { Fields } from '../protocol/fields.js';
 import { editedValue, endToEnd } from '../protocol/header-edits.js';
-import type { HandlerHead, Observer, SentHead } from '../protocol/messages.js';
+import type {
+  Found,
+  HandlerHead,
+  Observer,
+  SentHead,
+  StoredResponse,
+} from '../protocol/messages.js';
 import { acceptsOnError, isStale, wantsRefresh } from '../protocol/request-rules.js';
 import {
   initialAgeMs,
@@ -19,7 +25,6 @@ import {
   isSameVersion,
   renewed,
 } from '../protocol/revalidation.js';
-import type { Found, StoredResponse } from '../protocol/stored-response.js';
 import type { PendingEntry } from '../storage/pending-entry.js';
 import type { ResponseStore, Slot } from '../storage/response-store.js';
 import type { Outcome } from './handler-runs.js';
@@ -27,7 +32,7 @@ import { startTimeout } from './timeout.js';
 
 /** What went wrong with a handler's response. */
 export interface Failure {
-  /** The end of a sentence about the request. */
+  /** Completes the message "the refresh of URL ...". */
   readonly what: string;
   readonly cause?: unknown;
 }
@@ -44,7 +49,7 @@ export interface RecordingListener {
 
 /** A body of no stated length that takes longer than this is a stream, and nobody waits for it. */
 const STREAM_AFTER_MS = 100;
-/** RFC 5861, 4. */
+/** The statuses that `stale-if-error` covers (RFC 5861, 4). */
 const ERRORS = [500, 502, 503, 504];
 /** These answer a client's condition or its range, and tell nothing about the page. */
 const ABOUT_THE_REQUEST = [206, 304, 416];
@@ -121,7 +126,7 @@ export class Recording implements Observer {
     const terms = termsOf(head, sent, this.settings);
     const ageMs = initialAgeMs(sent.headers.age);
     if (terms === undefined || ageMs >= terms.finalAgeMs) return this.refuseHead(head.status);
-    // The response is fit for no other client, so it says nothing against the one that is stored.
+    // A response for this client alone does not show that the stored one is out of date, so that stays.
     if (!this.isShareable(own, sent.headers)) return this.drop('unshareable');
     if (!this.listener.mayStore && !this.isBareRenewal(own)) return this.drop('abandoned');
 
@@ -166,7 +171,7 @@ export class Recording implements Observer {
     this.drop('failed', { what: 'threw', cause });
   }
 
-  /** The body cannot be stored. A refresh is cut off here, so it never learns whether all went well. */
+  /** The body cannot be stored. A refresh is cut off unfinished, so it leaves the older response in place. */
   refuse(): void {
     if (this.listener.isRefresh) this.drop('unshareable');
     else this.supersede();
@@ -207,7 +212,8 @@ export class Recording implements Observer {
       body,
       edits: renewed(response.edits, endToEnd(own.edits)),
     };
-    // RFC 9111, 4.3.4. The client can be given nothing else, but the next one will get a whole answer.
+    // A 304 for another version renews nothing (RFC 9111, 4.3.4). This client still gets the stored body,
+    // since there is no other.
     if (!isSameVersion(response, own)) this.supersede();
     const latest = this.store.find('peek').found?.response;
     // A newer response may have been stored meanwhile, and need not have a validator to show it.
@@ -225,7 +231,7 @@ export class Recording implements Observer {
     if (Number(length) > this.settings.maxBodyBytes) this.refuse();
   }
 
-  /** A live feed is stored only on its handler's word, never by the default lifetime. */
+  /** A slow body may be a live feed, so it is stored only if it states a lifetime, and never by `ttl`. */
   private turnToStream(sent: Fields): void {
     if (this.hasAllChunks || statesLifetime(sent)) this.listener.onStream();
     else this.refuse();

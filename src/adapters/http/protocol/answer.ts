@@ -1,17 +1,16 @@
 /** Turns a stored response into the answer to one request: whole, in part, or as a 304. */
 import { applyEdits } from './header-edits.js';
-import { directivesOf, timeOf, tokensOf } from './fields.js';
+import { directivesOf, membersOf, timeOf, tokensOf } from './fields.js';
 import {
   addCacheStatus,
+  type Found,
   type HandlerHead,
   type HeaderSink,
   type RequestHead,
   textOf,
 } from './messages.js';
-import { rangeOf } from './ranges.js';
 import { isConditional } from './request-rules.js';
 import { isStrongDate } from './revalidation.js';
-import type { Found } from './stored-response.js';
 
 export interface Answer {
   readonly response: HandlerHead & { readonly body: Buffer };
@@ -25,7 +24,13 @@ export interface Outgoing {
   readonly body: Buffer | undefined;
 }
 
-/** RFC 9111, 5.2.1.7. */
+/** From `start` up to `end`, as for `subarray`. It is empty if the body has no such part. */
+interface ByteRange {
+  readonly start: number;
+  readonly end: number;
+}
+
+/** The answer to `only-if-cached` when nothing is stored (RFC 9111, 5.2.1.7). */
 export const NOT_CACHED: Answer = {
   response: { status: 504, edits: [], body: Buffer.alloc(0), form: 'none' },
   report: 'detail=only-if-cached',
@@ -91,9 +96,39 @@ export function narrow(
   return { status: isSatisfiable ? 206 : 416, body: part };
 }
 
+/** The part that `Range` asks for (RFC 9110, 14), or `undefined` to send the whole body, as a server always may. */
+function rangeOf(
+  { method, headers }: RequestHead,
+  lengthBytes: number,
+  sink: HeaderSink,
+): ByteRange | undefined {
+  if (headers.range === undefined || method !== 'GET' || lengthBytes === 0) return undefined;
+  if (tokensOf(textOf(sink.getHeader('accept-ranges'))).includes('none')) return undefined;
+  if (headers['if-range'] !== undefined && !matchesIfRange(headers['if-range'], sink))
+    return undefined;
+
+  const ranges = membersOf(/^bytes=(.*)$/i.exec(headers.range)?.[1]);
+  const [, first, last] = (ranges.length === 1 && /^(\d*)-(\d*)$/.exec(ranges[0])) || [];
+  if (!first && !last) return undefined;
+  if (!first) return { start: Math.max(0, lengthBytes - Number(last)), end: lengthBytes };
+  if (last && Number(last) < Number(first)) return undefined;
+  return {
+    start: Number(first),
+    end: last ? Math.min(Number(last) + 1, lengthBytes) : lengthBytes,
+  };
+}
+
+/** Parts of two versions must never be joined, so only a strong validator will do. */
+function matchesIfRange(validator: string, sink: HeaderSink): boolean {
+  const field = (name: string): string | undefined => textOf(sink.getHeader(name));
+  if (validator.startsWith('"')) return validator === field('etag');
+  const modified = field('last-modified');
+  return timeOf(validator) === timeOf(modified) && isStrongDate(modified, field('date'));
+}
+
 /**
  * A range counts bytes after their coding (RFC 9110, 14.1.2), so a part must not be compressed once it
- * is cut. Where a compressor is likely, this refuses the part. Where one is possible, it forbids it.
+ * is cut. Returns false if a compressor is likely. If one is merely possible, it adds `no-transform`.
  */
 function keepsPartIntact(
   { headers }: RequestHead,

@@ -7,13 +7,13 @@ import type { OutgoingHttpHeader, OutgoingHttpHeaders } from 'node:http';
 import { tokensOf } from './fields.js';
 import { type HeaderEdits, type HeaderSink, type Lines, textOf } from './messages.js';
 
-/** No header can hold this character. */
+/** The placeholder for the earlier part of a header. No header can hold this character. */
 const EARLIER = '\0';
 const EARLIER_WITH_SEPARATOR = new RegExp(`${EARLIER}[,; ]*|[,; ]*${EARLIER}$`);
 const SEPARATOR_OR_END = /^[,; ]?$/;
-/** `Vary` names nothing private and is merged as a set. Cookies cannot share a line. */
+/** These get no placeholder: `Vary` is merged as a set, and cookies cannot share a line. */
 const KEPT_WHOLE = ['vary', 'set-cookie'];
-/** RFC 9110, 7.6.1, and RFC 9111, 3.1. */
+/** Headers that concern one connection, and are not stored (RFC 9110, 7.6.1, and RFC 9111, 3.1). */
 const HOP_BY_HOP =
   /^(?:connection|keep-alive|te|trailer|transfer-encoding|upgrade|proxy-(?:connection|authenticate|authentication-info|authorization))$/;
 

@@ -2,12 +2,11 @@
 import type { TLSSocket } from 'node:tls';
 import type { Settings } from '../options.js';
 import { type Directives, directivesOf, type Fields, secondsOf } from './fields.js';
-import type { RequestHead } from './messages.js';
+import type { Found, RequestHead, Terms } from './messages.js';
 import { conditionsFor } from './revalidation.js';
-import type { Found, Terms } from './stored-response.js';
 
 export interface CacheRequest extends RequestHead {
-  /** What the client asks of the cache, as far as the cache listens. */
+  /** The request's `Cache-Control` and `Pragma`. Empty with `ignoreRequestCacheControl`. */
   readonly directives: Directives;
 }
 
@@ -25,7 +24,7 @@ const NO_DIRECTIVES: Directives = new Map();
 export function withDirectives(request: RequestHead, settings: Settings): CacheRequest {
   const { method, isSecure, host, target, route, headers, hasBody, socket } = request;
   const directives = settings.ignoreRequestCacheControl ? NO_DIRECTIVES : directivesIn(headers);
-  // Every hit makes one, and a spread is slower.
+  // This runs for every hit, and a spread is slower.
   return { method, isSecure, host, target, route, headers, hasBody, socket, directives };
 }
 
@@ -52,8 +51,8 @@ export function variesByCredentials({ vary }: Terms, request: RequestHead): bool
 }
 
 /**
- * Whether a background refresh may repeat the request. Credentials are used again only for a page that is
- * their owner's alone, and a certificate is one that only the client can present.
+ * Whether a background refresh may repeat the request. It may reuse credentials only if the response
+ * varies by them, and it cannot present a client's certificate.
  */
 export function mayRepeat(request: RequestHead, stale: Terms): boolean {
   const socket = request.socket as Partial<TLSSocket> | undefined;
@@ -68,7 +67,7 @@ export function announcesBody(headers: Fields): boolean {
   return headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) !== 0;
 }
 
-/** Under HTTP/2 a body may come unannounced. */
+/** Whether an HTTP/2 request may have a body, which needs no header to announce it. */
 export function isStreamOpen(request: StreamedRequest | undefined): boolean {
   return request?.stream?.endAfterHeaders === false;
 }

@@ -2,7 +2,7 @@
 import type { Settings } from '../options.js';
 import { directivesOf, type Fields, MAX_SECONDS, secondsOf, timeOf, tokensOf } from './fields.js';
 import { editedValue } from './header-edits.js';
-import type { HandlerHead, SentHead } from './messages.js';
+import type { HandlerHead, SentHead, StoredResponse, Terms } from './messages.js';
 import {
   type CacheRequest,
   credentialsOf,
@@ -10,9 +10,8 @@ import {
   variesByCredentials,
 } from './request-rules.js';
 import { changesHeaders, conditionsFor } from './revalidation.js';
-import type { StoredResponse, Terms } from './stored-response.js';
 
-/** RFC 9110, 15.1, less parts of a body and server errors. */
+/** The statuses that are cacheable by default (RFC 9110, 15.1), except 206 and 501. */
 const STORED_BY_DEFAULT = [200, 203, 204, 300, 301, 308, 404, 405, 410, 414];
 const STORED_IF_STATED = [302, 303, 307];
 const MAX_MS = MAX_SECONDS * 1000;
@@ -57,7 +56,7 @@ export function termsOf(
   };
 }
 
-/** Whether others may have this request's response. With credentials, that takes the handler's word. */
+/** Whether others may have this request's response. With credentials, its headers must say so. */
 export function mayShare(request: CacheRequest, sent: Fields): boolean {
   if (request.directives.has('no-store')) return false;
   if (credentialsOf(request).length === 0) return true;
@@ -84,7 +83,7 @@ export function mayShareUpdate(
   return mayShare(request, Object.fromEntries(own));
 }
 
-/** The age that a response arrives with. One that cannot be read might be any age. */
+/** The age that a response arrives with. A malformed `Age` counts as the greatest. */
 export function initialAgeMs(age: string | undefined): number {
   return age === undefined ? 0 : (secondsOf(age.trim()) ?? MAX_SECONDS) * 1000;
 }
@@ -132,7 +131,7 @@ function hasPragma(headers: Fields): boolean {
   return !hasAge && directivesOf(headers.pragma).has('no-cache');
 }
 
-/** HTTP would let a cookie be stored, and one client would get another's session. */
+/** Cookies, trailers and endless bodies. HTTP would let a cookie be stored, but it may be a session. */
 function isUnfitToShare(own: HandlerHead, sent: Fields): boolean {
   return (
     valuesOf('set-cookie', own, sent).length > 0 ||

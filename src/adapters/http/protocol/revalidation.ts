@@ -17,7 +17,7 @@ const TIED_TO_THE_BODY = [
   'content-range',
   'etag',
 ];
-/** These tell of one exchange, and are out of date after the next. */
+/** These describe one exchange, so a 304 drops the stored values even if it has none of its own. */
 const TIED_TO_THE_MOMENT = ['age', 'date', 'cache-status'];
 
 /**

@@ -2,9 +2,9 @@
  * Renews a stale response that has already been served.
  *
  * The client's request is over by then, so the binding repeats it: the same URL, address, headers and
- * arguments, in the same asynchronous context. Nothing that may say who the client is gets taken out,
- * for the page would then be made for nobody, or for half of someone. When the copy reaches the cache it
- * is recorded like any miss, and its response goes nowhere.
+ * arguments, in the same asynchronous context. Every header that may identify the client stays, or the
+ * handler would make a page that no real client could have got. When the copy reaches the cache it is
+ * recorded like any miss, and its response is sent to nobody.
  *
  * It may never arrive: a rate limit or an access check can turn it away. That says nothing against the
  * stale response, which stays, and the next client's own request renews it.
@@ -15,7 +15,7 @@ import { startTimeout } from '../forwarding/timeout.js';
 import { MAX_PENDING_MS } from '../storage/pending-entry.js';
 
 export interface RefreshListener {
-  /** Another refresh of this response would fare no better. */
+  /** Another refresh would fail in the same way, so a client's own request must renew the response. */
   onUnfit(): void;
   /** Called once at most. */
   onFailure(failure: Failure): void;
@@ -86,7 +86,7 @@ export class BackgroundRefresh {
     );
   }
 
-  /** The run for a request to lead, if it is for the very response that went stale. */
+  /** The copy has reached a cache. Returns its run, if that is the cache and response that it is meant for. */
   arrive(cache: object, id: string): HandlerRun | undefined {
     if (this.hasArrived || this.isOver || cache !== this.owner || id !== this.id) return undefined;
     this.hasArrived = true;

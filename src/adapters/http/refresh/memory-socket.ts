@@ -27,7 +27,7 @@ const TLS_READINGS = [
   'getTLSTicket',
   'isSessionReused',
 ];
-/** Systems give their clients only higher ports than this. */
+/** A refresh claims a remote port up to this. Real clients get higher ones, so none can clash. */
 const MAX_PORT = 1023;
 
 let lastPort = 0;

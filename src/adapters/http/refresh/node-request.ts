@@ -20,7 +20,7 @@ export type Listener = (request: IncomingMessage, response: ServerResponse) => u
 type Client = IncomingMessage & { readonly originalUrl?: string };
 type Line = readonly [name: string, value: string];
 
-/** That of the response, if there was one. */
+/** The status of the response, if there was one. */
 type Status = number | undefined;
 
 interface Copy {
@@ -62,7 +62,7 @@ function serverFor(
   return server.on('request', app);
 }
 
-/** As the client sent them, since middleware will again make of them what it made the first time. */
+/** The headers as the client sent them, since middleware that changed them will run again. */
 function linesOf({ rawHeaders = [], headers }: Client): Line[] {
   if (rawHeaders.length === 0)
     return Object.entries(headers).map(([name, value]) => [name, String(value)]);

@@ -5,8 +5,7 @@
  *
  * A snapshot may bring in a response from another release. One of another version is a miss.
  */
-import type { HeaderEdits } from '../protocol/messages.js';
-import type { StoredResponse } from '../protocol/stored-response.js';
+import type { HeaderEdits, StoredResponse } from '../protocol/messages.js';
 
 /** The head's JSON, in which the edits are named `changes`. */
 type StoredHead = Omit<StoredResponse, 'body' | 'edits'> & { readonly changes: HeaderEdits };

@@ -1,12 +1,12 @@
-/** The names under which things are stored. Their parts are joined so that none can pose as another. */
+/** The names under which things are stored. Different parts never join to the same name. */
 import { createHash } from 'node:crypto';
 import { directivesOf, type Fields, membersOf } from '../protocol/fields.js';
 import type { RequestHead } from '../protocol/messages.js';
 
-/** A page is the same page under either scheme, so either scheme's port goes without saying. */
+/** Invalidation ignores the scheme, so it drops the default ports of both. */
 const DEFAULT_PORT = /:(?:80|443)?$/;
 
-/** Every hit makes one, and JSON is slow to write. So the two usual parts are led by their lengths. */
+/** The key of a URL's response. Host and target are length-prefixed, since JSON is too slow for every hit. */
 export function urlKey(request: RequestHead): string {
   const { isSecure, host, target } = request;
   const key = `http:${isSecure ? 's' : ''}${host.length},${target.length} ${host}${target}`;
@@ -53,7 +53,7 @@ export function plainHost(host: string): string {
   return host.toLowerCase().replace(DEFAULT_PORT, '');
 }
 
-/** A target as a URL, which spells it one way. It may be a whole URL already. */
+/** Parses a request's target, a path or a whole URL, so that equal targets are spelled alike. */
 export function urlOf(target: string, host = 'host'): URL | undefined {
   const url = target.startsWith('/') ? `http://${host}${target}` : target;
   return URL.canParse(url) ? new URL(url) : undefined;

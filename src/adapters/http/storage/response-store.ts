@@ -7,7 +7,7 @@ import type { Memshare } from '../../../index.js';
 import { unlessClosed } from './unless-closed.js';
 import { urlKey, urlTags } from './keys.js';
 import type { CacheRequest } from '../protocol/request-rules.js';
-import type { Found } from '../protocol/stored-response.js';
+import type { Found } from '../protocol/messages.js';
 import { decode, encode } from './encoding.js';
 import { PendingEntry } from './pending-entry.js';
 import * as variants from './variants.js';

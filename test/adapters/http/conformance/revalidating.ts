@@ -140,22 +140,14 @@ export function revalidating(serve) {
     expect([await bodyOf(), await bodyOf()]).toEqual(['1', '3']);
   });
 
-  it('lets no slow 304 bring back a response that has been replaced', async () => {
+  it.each([
+    ['another version', { ...FRESH, etag: '"b"' }],
+    ['one with no validator', FRESH],
+  ])('lets no slow 304 bring back a response that %s has replaced', async (_, headers) => {
     const { open, opened } = gate();
     const app = await stale(({ call }) =>
-      call === 2 ? opened.then(() => notModified()) : { headers: { ...FRESH, etag: '"b"' } },
+      call === 2 ? opened.then(() => notModified()) : { headers },
     );
-    const slow = app.send();
-    await app.calls.reach(2);
-    await app.send('/', control('no-cache'));
-    open();
-    await slow;
-    expect(await app.bodyOf()).toBe('3');
-  });
-
-  it('lets no slow 304 bring back a response whose successor has no validator', async () => {
-    const { open, opened } = gate();
-    const app = await stale(({ call }) => call === 2 && opened.then(() => notModified()));
     const slow = app.send();
     await app.calls.reach(2);
     await app.send('/', control('no-cache'));

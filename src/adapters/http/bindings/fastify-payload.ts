@@ -1,9 +1,9 @@
 /** The kinds of payload that Fastify hands to `onSend` hooks: how to watch each, and make it again. */
 import { Readable } from 'node:stream';
-import type { Answer } from '../../protocol/answer.js';
-import { editedValue } from '../../protocol/header-edits.js';
-import type { BodyForm, BodyObserver } from '../../protocol/messages.js';
-import { discard, observed } from '../web-messages.js';
+import type { Answer } from '../protocol/answer.js';
+import { editedValue } from '../protocol/header-edits.js';
+import type { BodyForm, BodyObserver } from '../protocol/messages.js';
+import { discard, observed } from './web-messages.js';
 
 type WebStream = ReadableStream<Uint8Array>;
 
