@@ -63,7 +63,7 @@ const importRules = [
 ];
 
 export default defineConfig(
-  { ignores: ['dist', 'docs/api', 'coverage'] },
+  { ignores: ['dist', 'docs/api', 'coverage', '**/.next*/**', 'test/next/{apps,.apps}/**'] },
   js.configs.recommended,
   tseslint.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: 'error' } },

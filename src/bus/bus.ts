@@ -31,6 +31,7 @@ const READY_TIMEOUT_MS = 10_000;
 const FLUSH_TIMEOUT_MS = 5000;
 const LINGER_MS = 2000;
 const SLICE_MS = 2;
+const FIRST_CONTACT = { kind: 'all', isFirstContact: true } as const;
 
 /** A call of `ready` or `flush`. */
 interface Waiter {
@@ -104,7 +105,10 @@ export class RemovalBus implements Bus {
 
   stats(): BusStats {
     const { sent, received, drops } = this.#counts;
-    return { isInTouch: this.#isInTouch, sent, received, waiting: this.#outbox.waiting, drops };
+    const { waiting } = this.#outbox;
+    const isInTouch = this.#isInTouch;
+    const isServing = isInTouch || this.#contact.maxLagMs === Infinity;
+    return { isInTouch, isServing, sent, received, waiting, drops } as BusStats;
   }
 
   [JOIN](member: Member): Membership {
@@ -145,7 +149,7 @@ export class RemovalBus implements Bus {
   /** The first contact is a gap too, since the cache may have been filled before it. It is not counted. */
   #dropAll(): void {
     if (this.#wasInTouch) this.#counts.drops++;
-    this.#member?.apply({ kind: 'all' });
+    this.#member?.apply(this.#wasInTouch ? { kind: 'all' } : FIRST_CONTACT);
   }
 
   #prove(askedAtMs: number): void {

@@ -118,8 +118,12 @@ class Backlog {
   private addName(tenant: string, kind: 'key' | 'tag', name: string): void {
     let part = this.parts.get(tenant);
     if (part === undefined) this.parts.set(tenant, (part = { count: 0, chars: 0 }));
-    if (part.whole !== undefined || part[kind]?.has(name)) return;
-    (part[kind] ??= new Set()).add(name);
+    if (part.whole !== undefined) return;
+    const names = (part[kind] ??= new Set());
+    // A repeat moves to the end, so that listeners hear a tenant's tags in the order of their last use.
+    const isRepeat = names.delete(name);
+    names.add(name);
+    if (isRepeat) return;
     const chars = tenant.length + name.length;
     part.count++;
     part.chars += chars;

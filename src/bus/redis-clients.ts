@@ -6,7 +6,6 @@
  * So all answers on it come from the same server, which the check for a failover depends on.
  */
 import { setMaxListeners } from 'node:events';
-import { CONNECTION_OPTIONS, destroy, SOCKET_OPTIONS } from '../adapters/redis/duplicate.js';
 import { withCode, wrongType } from '../support/errors.js';
 
 /** A client of node-redis or ioredis: of one server, of a Sentinel group or of a cluster. */
@@ -127,7 +126,7 @@ async function namedMaster(
 // node-redis
 
 interface NodeRedis {
-  readonly options: { RESP?: number; socket?: object };
+  readonly options: { socket?: object };
   duplicate(overrides: object): this;
   on(event: 'error' | 'end', listener: (error?: Error) => void): unknown;
   connect(): Promise<unknown>;
@@ -155,20 +154,43 @@ interface NodeRedisSentinel {
   _execute(isReadonly: boolean, use: (master: NodeRedis) => NodeRedis): Promise<NodeRedis>;
 }
 
+const NODE_REDIS_OPTIONS = {
+  clientSideCache: undefined,
+  emitInvalidate: false,
+  // These let node-redis move to another server unseen.
+  maintNotifications: 'disabled',
+  commandsQueueMaxLength: undefined,
+  // No type mapping, and no timeout to end a blocked read.
+  commandOptions: { timeout: undefined },
+  keyPrefix: undefined,
+  pingInterval: undefined,
+  readonly: false,
+};
+
 async function openNodeRedis(model: NodeRedis, scope: Scope, address?: Address): Promise<Socket> {
   const { signal, onError } = scope;
   signal.throwIfAborted();
   setMaxListeners(0, signal);
   const client = model.duplicate({
-    ...CONNECTION_OPTIONS,
-    RESP: model.options.RESP,
-    readonly: false,
+    ...NODE_REDIS_OPTIONS,
     ...(address && { url: undefined }),
-    socket: { ...model.options.socket, ...SOCKET_OPTIONS, signal, ...hostAndPort(address) },
+    socket: {
+      ...model.options.socket,
+      ...hostAndPort(address),
+      reconnectStrategy: false,
+      socketTimeout: undefined,
+      signal,
+    },
   });
   client.on('error', onError);
   client.unref();
-  signal.addEventListener('abort', () => destroy(client));
+  signal.addEventListener('abort', () => {
+    try {
+      client.destroy();
+    } catch {
+      // node-redis 5 throws if the connection has closed already.
+    }
+  });
   await client.connect();
   return (command) => client.sendCommand(command);
 }

@@ -132,7 +132,9 @@ class RedisLink implements Link {
   }
 
   private inTurn<T>(action: () => Promise<T>): Promise<T> {
-    return (this.reading = this.reading.then(action));
+    const result = this.reading.then(action);
+    this.reading = result;
+    return result;
   }
 
   /** Gives up on what went before, and starts from the end of the stream. */
