@@ -20,8 +20,7 @@ export {
 } from './policies/sharing/shared-with-credits.js';
 export type * from './policies/sharing/sharing-policy.js';
 
-export type { Codec } from './values/codec/codec.js';
-export type { TypeCodec, Types } from './values/codec/types.js';
+export type { Codec, TypeCodec, Types } from './values/codec/types.js';
 export type { Frozen } from './values/frozen/frozen.js';
 export type { Size } from './support/size.js';
 export type * from './options/types.js';

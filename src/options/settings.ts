@@ -1,6 +1,5 @@
 /** Turns the options of a cache and its tenants into checked settings, with every default filled in. */
-import type { Codec } from '../values/codec/codec.js';
-import { checkTypes, type Types } from '../values/codec/types.js';
+import { checkTypes, type Codec, type Types } from '../values/codec/types.js';
 import { DEFAULT_RANKING } from '../policies/ranking/lru.js';
 import type { RankingFunction } from '../policies/ranking/ranking-function.js';
 import { sharedWithCredits } from '../policies/sharing/shared-with-credits.js';

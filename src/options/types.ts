@@ -1,5 +1,4 @@
-import type { Codec } from '../values/codec/codec.js';
-import type { Types } from '../values/codec/types.js';
+import type { Codec, Types } from '../values/codec/types.js';
 import type { RankingFunction } from '../policies/ranking/ranking-function.js';
 import type { SharingPolicy } from '../policies/sharing/sharing-policy.js';
 import type { Size } from '../support/size.js';

@@ -6,8 +6,8 @@
  * the bytes checks that theirs is still the current one. A small buffer stays for good. A large one
  * is freed at the next microtask, so nothing may keep scratch memory across an `await`.
  */
-import { MessageChannel } from 'node:worker_threads';
 import { withCode } from './errors.js';
+import { freeBuffer } from './free-buffer.js';
 import { KiB } from './numbers.js';
 
 const MIN_BYTES = 4 * KiB;
@@ -73,14 +73,4 @@ export class Scratch {
 function staleError(): TypeError {
   const message = 'a cache was called in the middle of an operation, and reused its working memory';
   return withCode('ERR_MEMSHARE_REENTRY', new TypeError(message));
-}
-
-/** Gives a buffer's memory back now, rather than at some later collection. Its views become empty. */
-export function freeBuffer(buffer: ArrayBufferLike): void {
-  const { transfer } = buffer as { transfer?: (lengthBytes: number) => ArrayBuffer };
-  if (transfer !== undefined) return void transfer.call(buffer, 0);
-  // Node 20 has no `transfer`. A closed port takes what is transferred to it, and drops it.
-  const { port1 } = new MessageChannel();
-  port1.close();
-  port1.postMessage(undefined, [buffer as ArrayBuffer]);
 }

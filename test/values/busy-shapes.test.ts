@@ -1,14 +1,13 @@
 /** A busy shape gets a generated reader and writer. They must do just what the loops do. */
 import assert from 'node:assert';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { USES_BEFORE_GENERATING } from '../../src/values/codec/builder.js';
-import { CodeBudget, CodeSlot } from '../../src/values/codec/code-budget.js';
+import { CodeBudget, CodeSlot } from '../../src/values/codec/generate.js';
 import { STRUCTURED } from '../../src/values/codec/encoded.js';
-import { WRITES_BEFORE_GENERATING } from '../../src/values/codec/shape.js';
+import { READS_BEFORE_GENERATING, WRITES_BEFORE_GENERATING } from '../../src/values/codec/shape.js';
 import { ValueCodec } from '../../src/values/codec/value-codec.js';
 import { errorOf, MiB, nested, seededPicker } from '../api/helpers.js';
 
-const USES = Math.max(USES_BEFORE_GENERATING, WRITES_BEFORE_GENERATING);
+const USES = Math.max(READS_BEFORE_GENERATING, WRITES_BEFORE_GENERATING);
 const newCodec = () => new ValueCodec({ capacityBytes: 64 * MiB });
 const times = (length, make) => Array.from({ length }, (_, i) => make(i));
 const rowOf = (names, make) => Object.fromEntries(names.map((name, i) => [name, make(i)]));
@@ -169,7 +168,7 @@ describe('the budget for code', () => {
       slot.uses++;
       if (slot.generated !== undefined) return;
       budget.clock++;
-      if (slot.uses >= USES_BEFORE_GENERATING) budget.request(slot, generate);
+      if (slot.uses >= READS_BEFORE_GENERATING) budget.request(slot, generate);
     };
     return { slots: times(count, () => new CodeSlot(6, budget)), use, generate };
   }

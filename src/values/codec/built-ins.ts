@@ -4,11 +4,11 @@
  * is made from this realm's classes.
  */
 import { types } from 'node:util';
+import { runInThisContext } from 'node:vm';
 import { unreadable } from './failures.js';
 import * as format from './format.js';
 import type { Input } from './input.js';
 import type { Output } from './output.js';
-import { platform } from './platform.js';
 
 type ViewClass = new (buffer: ArrayBuffer) => ArrayBufferView;
 type ResizableClass = new (length: number, options: { maxByteLength: number }) => ArrayBuffer;
@@ -26,12 +26,30 @@ const UNCLONEABLE = [
   types.isSymbolObject,
 ];
 
+interface Platform {
+  readonly structuredClone: typeof structuredClone;
+  readonly DOMException: typeof DOMException;
+}
+
+let found: Platform | undefined;
+
+/** The runtime's own globals. Under Jest those in scope are a sandbox's, and may be absent. */
+export function platform(): Platform {
+  return (found ??= runInThisContext('({ structuredClone, DOMException })') as Platform);
+}
+
+/** Whether an object has no class, in whichever realm it was made. */
+export function isPlain(object: object): boolean {
+  const prototype: unknown = Object.getPrototypeOf(object);
+  return prototype === Object.prototype || !prototype || !Object.getPrototypeOf(prototype);
+}
+
 /** Whether an object is surely no more than its properties, as an instance of most classes is. */
 export function isOrdinary(object: object): boolean {
   return Object.prototype.toString.call(object) === '[object Object]';
 }
 
-/** The tag for any other object but an array, unless it cannot be stored. It may yet be OBJECT. */
+/** The tag for an object that is neither ordinary nor an array, or `undefined` if it cannot be stored. */
 export function tagOf(object: object): number | undefined {
   if (ArrayBuffer.isView(object))
     return succeeds(() => object.byteLength) ? format.VIEW : undefined;
@@ -86,11 +104,10 @@ export function readArrayBuffer(input: Input, maxByteLength: unknown): ArrayBuff
 }
 
 export function writeRegExp(output: Output, regExp: RegExp): void {
-  // A copy has the original's pattern and flags, whatever a subclass says of them.
-  const { source, flags } = new RegExp(regExp);
   output.writeByte(format.REGEXP);
-  output.writeString(source);
-  output.writeString(flags);
+  output.writeString(Reflect.get(RegExp.prototype, 'source', regExp));
+  // A copy has the original's flags, whatever a subclass says of them.
+  output.writeString(new RegExp(regExp).flags);
 }
 
 export function readRegExp(input: Input): RegExp {
@@ -108,11 +125,13 @@ export function unbox(box: object): unknown {
 
 /** Writes what a clone keeps of an error, but for its cause. Returns the cause, if one must follow. */
 export function writeError(output: Output, error: Error): { value?: unknown } | undefined {
-  const { name, stack } = error;
   const [message, cause] = ['message', 'cause'].map((key) => {
     const property = Object.getOwnPropertyDescriptor(error, key);
     return property !== undefined && 'value' in property ? property : undefined;
   });
+  // V8 builds the stack, which repeats the message, when it is first read.
+  if (typeof message?.value === 'string') output.checkRoom(message.value.length);
+  const { name, stack } = error;
   const isDom = error instanceof platform().DOMException;
   const place = isDom ? 0 : (format.ERROR_NAMES as readonly unknown[]).indexOf(name);
   output.writeTagged(format.ERROR, Math.max(0, place));
@@ -160,7 +179,7 @@ export function readHugeBigInt(input: Input): bigint {
   return orUnreadable(() => BigInt(`0x${bytes.toString('hex')}`));
 }
 
-/** Memory that was transferred away shows only by an error. */
+/** A detached ArrayBuffer can be recognised only by the error that its use throws. */
 function succeeds(attempt: () => unknown): boolean {
   try {
     attempt();
@@ -170,7 +189,7 @@ function succeeds(attempt: () => unknown): boolean {
   }
 }
 
-function orUnreadable<T>(attempt: () => T): T {
+export function orUnreadable<T>(attempt: () => T): T {
   try {
     return attempt();
   } catch (cause) {

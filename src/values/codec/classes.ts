@@ -6,9 +6,8 @@
 import { types } from 'node:util';
 import { describe } from '../../support/errors.js';
 import { emitWarning } from '../../support/warning.js';
-import { isOrdinary } from './built-ins.js';
+import { isOrdinary, isPlain, platform } from './built-ins.js';
 import { classNameOf, classNamesOf, type Path } from './path.js';
-import { isPlain, isPlatformObject } from './platform.js';
 import type { Types } from './types.js';
 
 export class UnregisteredClasses {
@@ -25,7 +24,7 @@ export class UnregisteredClasses {
 
   /** Throws if the object at `depth` of the path cannot be stored as its properties. */
   check(object: object, path: Path, depth: number): void {
-    // An object with a label and no class, such as `arguments`, says nothing of any other.
+    // An object with a `toStringTag` but no class, such as `arguments`, is checked on its own.
     const prototype = isPlain(object) ? object : (Object.getPrototypeOf(object) as object);
     const wasWarned = this.warned.get(prototype);
     if (wasWarned === true) return;
@@ -35,7 +34,7 @@ export class UnregisteredClasses {
       throw path.unsupported(object, depth);
     }
     const loss = this.lossOf(object, isEmpty);
-    // A Proxy says nothing of the other instances.
+    // A Proxy can hide what its target is, so its class has still to be checked.
     if (loss === undefined && types.isProxy(object)) return;
     this.warned.set(prototype, loss !== undefined);
     if (loss === undefined) return;
@@ -59,7 +58,7 @@ function hasNoProperties(object: object): boolean {
   return true;
 }
 
-/** A trial clone runs every getter that it reaches, so it is spared where it is unlikely to tell anything. */
+/** Whether a trial clone is worth making. It would run every getter that it reaches a second time. */
 function mayBePlatformObject(object: object, isEmpty: boolean): boolean {
   if (types.isProxy(object)) return isEmpty && !isOrdinary(object);
   if (!isOrdinary(object) && !isPlain(object)) return true;
@@ -67,4 +66,22 @@ function mayBePlatformObject(object: object, isEmpty: boolean): boolean {
     const property = Object.getOwnPropertyDescriptor(object, name)!;
     return 'value' in property && Object(property.value) !== property.value;
   });
+}
+
+/**
+ * Whether `structuredClone` takes the object for more than its properties, and so keeps its class or
+ * refuses it. Nothing else can tell a `Blob` from an instance of a user's class.
+ */
+function isPlatformObject(object: object): boolean {
+  const clone = tryClone(object);
+  // If a plain copy is refused too, the fault is in a property, and the writer judges those itself.
+  return clone === undefined ? tryClone({ ...object }) !== undefined : !isPlain(clone);
+}
+
+function tryClone(object: object): object | undefined {
+  try {
+    return (0, platform().structuredClone)(object);
+  } catch {
+    return undefined;
+  }
 }

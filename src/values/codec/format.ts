@@ -6,19 +6,19 @@
  *     | count: uint | that many definitions | body: one tag, and what the tag calls for |
  *     +-------------+-----------------------+------------------------------------------+
  *
- * A definition is a shape (the names of an object's properties, 256 at most) or the name of a user's
+ * A definition is a shape (the names of an object's properties, 256 at most) or the name of a
  * type, and the body refers to each by its place in the list. Each is a uint that is twice its length
  * in bytes, and then those bytes. In a cache, a number can stand for a definition. In the portable
  * form all are spelled out. The body is the same in both.
  *
- * A `uint` is below 2^32 and takes seven bits to a byte, lowest first, with the top bit set in every
- * byte but the last. Everything else is little-endian too, but a view's bytes are as they lay in memory.
+ * A `uint` is a varint below 2^32. Other numbers are little-endian, but a view's bytes are as they lay
+ * in memory.
  */
 
 /** Far short of what the stack allows, since the writer and the reader both recurse. */
 export const MAX_DEPTH = 500;
 
-/** An object with more names than this is a DICTIONARY. */
+/** An object with more names than this has no shape, and is written as PROPERTIES. */
 export const MAX_SHAPE_NAMES = 256;
 
 /** The first byte of a definition. Strings follow: the names of the properties, or of the type. */
@@ -48,11 +48,11 @@ export const REFERENCE = 0x0d;
 
 /** uint place of a shape, then a value for each of its names */
 export const OBJECT = 0x10;
-/** properties: uint count, then a key and a value for each. A key is a string or an array index. */
-export const DICTIONARY = 0x11;
+/** uint count, then a key and a value for each. A key is a string or an array index. */
+export const PROPERTIES = 0x11;
 /** uint length, then the items */
 export const ARRAY = 0x12;
-/** uint length, uint count of the items before the first hole, those items, then properties */
+/** uint length, uint count of the items before the first hole, those items, then the rest as in PROPERTIES */
 export const IRREGULAR_ARRAY = 0x13;
 /** f64 */
 export const DATE = 0x14;
@@ -73,7 +73,7 @@ export const REGEXP = 0x19;
 export const ERROR = 0x1a;
 /** a primitive */
 export const BOXED = 0x1b;
-/** uint place of a type, then the value that its `encode` returned */
+/** uint place of a type, then the value that its `encode` returned. See also `built-in-types.ts`. */
 export const INSTANCE = 0x1c;
 /** Added to a tag from OBJECT to INSTANCE if a REFERENCE points to it. */
 export const SHARED = 0x20;

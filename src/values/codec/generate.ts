@@ -26,9 +26,9 @@ export type Read = (source: ValueSource) => Fields;
 /** Returns false, having written nothing, if a getter has deleted one of the object's properties. */
 export type Write = <S>(sink: ValueSink<S>, shape: S, object: object, depth: number) => boolean;
 
-/** A longer name is taken for data and gets no shape, so only bytes from outside have one. */
+/** The writer treats a longer name as data, and gives it no shape. No code is generated for one. */
 export const MAX_NAME_LENGTH = 128;
-/** With more, V8 takes too long to optimise the function. */
+/** With more fields than this, V8 takes too long to optimise a function. */
 export const MAX_FIELDS_IN_LINE = 32;
 
 /** A test of the `tag` that lies just before `at`, and code that then sets `value` and moves `at`. */
@@ -111,4 +111,82 @@ function casesFor(value: unknown): Case[] {
 
 function calling(method: string): string {
   return `source.at = at, value = source.${method}, at = source.at`;
+}
+
+/** The memory that a function takes apart from its fields, counted in fields. */
+const FIELDS_PER_FUNCTION = 4;
+const TIMES_BUSIER_TO_DISPLACE = 4;
+/** A request gives up once it has met this many functions that are too busy to displace. */
+const MAX_REFUSALS = 8;
+/** Added to each count of uses, so that a few uses in a short time prove nothing. */
+const ASSUMED_USES = 8;
+
+/** Holds one generated function, if the budget has granted it, and counts the demand for it. */
+export class CodeSlot<F = unknown> {
+  generated: F | undefined = undefined;
+  /** How many objects have needed this function since the budget's clock showed `since`. */
+  uses = 0;
+  since: number;
+
+  constructor(
+    readonly fields: number,
+    readonly budget: CodeBudget,
+  ) {
+    this.since = budget.clock;
+  }
+}
+
+/**
+ * Decides which shapes of one cache have generated code, since code takes memory. While there is room,
+ * any shape that asks gets it. After that, code displaces only code that is used far less often.
+ */
+export class CodeBudget {
+  /** Counts the objects that were read or written without code. Rates of use are measured against it. */
+  clock = 0;
+  /** The slots that have code, in the order in which their rates were last measured. */
+  private readonly filled = new Set<CodeSlot>();
+  private usedFields = 0;
+
+  constructor(private maxFields: number) {}
+
+  resize(maxFields: number): void {
+    this.maxFields = maxFields;
+    for (const slot of this.filled) if (this.usedFields > maxFields) this.empty(slot);
+  }
+
+  /** Fills an empty slot with what `generate` returns, if there is room or it can make some. */
+  request<F>(slot: CodeSlot<F>, generate: () => F | undefined): void {
+    if (slot.generated !== undefined) return;
+    const rate = this.takeRate(slot);
+    const fields = slot.fields + FIELDS_PER_FUNCTION;
+    const hasRoom = (): boolean => this.usedFields + fields <= this.maxFields;
+    let refusals = 0;
+    for (const other of this.filled) {
+      if (hasRoom() || refusals === MAX_REFUSALS) break;
+      if (TIMES_BUSIER_TO_DISPLACE * this.takeRate(other) > rate) {
+        this.filled.delete(other);
+        this.filled.add(other);
+        refusals++;
+      } else {
+        this.empty(other);
+      }
+    }
+    if (!hasRoom() || (slot.generated = generate()) === undefined) return;
+    this.filled.add(slot);
+    this.usedFields += fields;
+  }
+
+  private empty(slot: CodeSlot): void {
+    this.filled.delete(slot);
+    slot.generated = undefined;
+    this.usedFields -= slot.fields + FIELDS_PER_FUNCTION;
+  }
+
+  /** The slot's uses for each tick of the clock since the last call. It starts a new count. */
+  private takeRate(slot: CodeSlot): number {
+    const rate = (slot.uses + ASSUMED_USES) / (this.clock - slot.since + 1);
+    slot.uses = 0;
+    slot.since = this.clock;
+    return rate;
+  }
 }

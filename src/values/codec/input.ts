@@ -1,13 +1,15 @@
+import { NO_VARINT, varintAt, varintBytes } from '../varint.js';
 import { unreadable } from './failures.js';
 import * as format from './format.js';
-import { readText } from './text.js';
-import { readUtf8 } from './utf8.js';
+import { readText, readUtf8 } from './text.js';
 
 /**
  * Bytes are turned into text this many at a time, and short strings are cut from that: one call into
- * Node rather than one for each. A cut keeps the whole alive, so this bounds what a string can hold on to.
+ * Node rather than one for each. A substring keeps its parent alive, so this also bounds what it retains.
  */
 export const MAX_SHARED_TEXT_BYTES = 2048;
+
+const MAX_UINT = 2 ** 32 - 1;
 
 const NO_BYTES = Buffer.alloc(0);
 const NO_VIEW = new DataView(new ArrayBuffer(0));
@@ -16,7 +18,7 @@ export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-/** Reads the primitives of the format. The bytes may be anyone's, so no read passes `end`. */
+/** Reads the primitives of the format. The bytes are not trusted, so no read passes `end`. */
 export class Input {
   bytes: Buffer = NO_BYTES;
   view: DataView = NO_VIEW;
@@ -38,7 +40,7 @@ export class Input {
     return this;
   }
 
-  /** Lets go of the bytes, which may be a whole segment. */
+  /** Drops the reference to the bytes, which may be a whole segment. */
   close(): void {
     this.open(NO_BYTES, 0, 0, NO_VIEW);
   }
@@ -65,18 +67,10 @@ export class Input {
   }
 
   readLongUint(): number {
-    const { bytes } = this;
-    let { at } = this;
-    let byte = bytes[at++];
-    let value = byte & 0x7f;
-    for (let shift = 7; byte > 0x7f; shift += 7) {
-      byte = bytes[at++];
-      if (shift === 28 && byte > 0x0f) throw unreadable();
-      value |= (byte & 0x7f) << shift;
-    }
-    if (at > this.end) throw unreadable();
-    this.at = at;
-    return value >>> 0;
+    const value = varintAt(this.view, this.at, this.end);
+    if (value === NO_VARINT || value > MAX_UINT) throw unreadable();
+    this.at += varintBytes(value);
+    return value;
   }
 
   readFloat(): number {

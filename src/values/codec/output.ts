@@ -1,49 +1,65 @@
+import type { Scratch } from '../../support/scratch.js';
+import { writeVarint } from '../varint.js';
 import type { Refusal } from './failures.js';
 import * as format from './format.js';
-import { viewOf } from './input.js';
-import { isWide, unitAt, writeText } from './text.js';
-import { extraBytes, isUtf8Smaller, utf8BytesIfSmaller, writePoint, writeUtf8 } from './utf8.js';
+import {
+  extraBytes,
+  isUtf8Smaller,
+  isWide,
+  unitAt,
+  utf8BytesIfSmaller,
+  writePoint,
+  writeText,
+  writeUtf8,
+} from './text.js';
 
 /** Up to here, a loop is quicker than a call into Node. Twice this must be a uint of one byte. */
 const MAX_LOOPED_LENGTH = 32;
 /** A tag and any one number fit in this. */
-export const FIELD_BYTES = 16;
+const FIELD_BYTES = 16;
 /** So that every offset is a 32-bit integer. */
-export const MAX_OUTPUT_BYTES = 2 ** 31 - 1;
+const MAX_OUTPUT_BYTES = 2 ** 31 - 1;
 
-export function uintBytes(value: number): number {
-  let count = 1;
-  for (; value > 0x7f; value >>>= 7) count++;
-  return count;
-}
-
-/** Returns where it stopped. */
-export function writeUintAt(bytes: Uint8Array, at: number, value: number): number {
-  for (; value > 0x7f; value >>>= 7) bytes[at++] = value | 0x80;
-  bytes[at] = value;
-  return at + 1;
-}
-
-/** Writes the primitives of the format to a buffer that grows. Callers `reserve` room for small fields. */
+/**
+ * Writes the primitives of the format to a scratch buffer, up to a limit. Strings and bytes make room
+ * for themselves. Before any other field, the caller must `reserve`.
+ */
 export class Output {
   bytes: Buffer;
   view: DataView;
   at = 0;
-  /** The length past which the buffer does not grow. */
-  protected maxBytes = MAX_OUTPUT_BYTES;
   protected refusal: Refusal | undefined = undefined;
-  /** Reading a typed array's own length is slower. */
-  private sizeBytes: number;
+  private maxBytes = 0;
+  /** How far `at` can go before the buffer must grow, or the value be refused. */
+  private end = 0;
 
-  constructor(bytes: Buffer) {
-    this.bytes = bytes;
-    this.view = viewOf(bytes);
-    this.sizeBytes = bytes.length;
+  constructor(protected readonly scratch: Scratch) {
+    this.bytes = scratch.bytes;
+    this.view = scratch.view;
+  }
+
+  /** Starts a new output at the offset `start`, which may take `maxBytes` from there. */
+  open(start: number, maxBytes: number): this {
+    this.scratch.lend(start + FIELD_BYTES);
+    this.at = start;
+    this.maxBytes = Math.min(start + maxBytes, MAX_OUTPUT_BYTES);
+    this.followScratch();
+    return this;
+  }
+
+  /** How many more bytes the limit allows. */
+  get roomBytes(): number {
+    return this.maxBytes - this.at;
+  }
+
+  /** Refuses the value unless the limit allows `lengthBytes` more. Call it before copying or converting. */
+  checkRoom(lengthBytes: number): void {
+    if (lengthBytes > this.roomBytes) this.refuse('entry-too-large');
   }
 
   /** Makes room for `lengthBytes`, and for a field besides. */
   reserve(lengthBytes: number): void {
-    if (this.at + lengthBytes + FIELD_BYTES > this.sizeBytes) this.grow(this.at + lengthBytes);
+    if (this.at + lengthBytes > this.end) this.grow(lengthBytes);
   }
 
   writeByte(byte: number): void {
@@ -51,13 +67,13 @@ export class Output {
   }
 
   writeUint(value: number): void {
-    this.at = writeUintAt(this.bytes, this.at, value);
+    this.at = writeVarint(this.view, this.at, value);
   }
 
   writeTagged(tag: number, uint: number): void {
-    const { bytes, at } = this;
-    bytes[at] = tag;
-    this.at = writeUintAt(bytes, at + 1, uint);
+    const { view, at } = this;
+    view.setUint8(at, tag);
+    this.at = writeVarint(view, at + 1, uint);
   }
 
   writeFloat(tag: number, value: number): void {
@@ -81,9 +97,12 @@ export class Output {
       this.at += 8;
       return;
     }
+    const maxBits = 8 * Math.max(0, this.roomBytes) + 1;
+    if (BigInt.asIntN(maxBits, value) !== value) this.refuse('entry-too-large');
     const digits = (value < 0n ? -value : value).toString(16);
     this.writeByte(value < 0n ? format.HUGE_NEGATIVE : format.HUGE_POSITIVE);
-    this.writeBytes(Buffer.from(digits.length % 2 === 0 ? digits : `0${digits}`, 'hex'));
+    const start = this.claim(Math.ceil(digits.length / 2));
+    this.bytes.write(digits.length % 2 === 0 ? digits : `0${digits}`, start, 'hex');
   }
 
   writeString(text: string): void {
@@ -117,21 +136,24 @@ export class Output {
     this.bytes.set(source, start);
   }
 
-  /** Gives up on the value, from any depth. */
+  /** Gives up on the value. The error only unwinds the stack: the catcher reads `refusal`. */
   protected refuse(refusal: Refusal): never {
     this.refusal = refusal;
     throw new RangeError(refusal);
   }
 
-  protected use(bytes: Buffer): void {
+  /** Takes up the scratch's buffer, which may be a new one. */
+  private followScratch(): void {
+    const { bytes, view, sizeBytes } = this.scratch;
     this.bytes = bytes;
-    this.view = viewOf(bytes);
-    this.sizeBytes = bytes.length;
+    this.view = view;
+    this.end = Math.min(sizeBytes - FIELD_BYTES, this.maxBytes);
   }
 
   private writeShortWideString(text: string): void {
     const { length } = text;
-    this.reserve(2 * length);
+    // The trial as UTF-16 may pass the limit, where the UTF-8 does not.
+    if (this.at + 2 * length > this.end) return this.writeLongString(text);
     const { bytes, view } = this;
     const start = this.at + 2;
     let utf8Bytes = length;
@@ -179,10 +201,9 @@ export class Output {
     return this.at - lengthBytes;
   }
 
-  private grow(neededBytes: number): void {
-    if (neededBytes > this.maxBytes) this.refuse('entry-too-large');
-    const larger = Buffer.allocUnsafeSlow(Math.min(2 * neededBytes, this.maxBytes) + FIELD_BYTES);
-    this.bytes.copy(larger, 0, 0, this.at);
-    this.use(larger);
+  private grow(lengthBytes: number): void {
+    this.checkRoom(lengthBytes);
+    this.scratch.grow(Math.min(2 * this.at + lengthBytes, this.maxBytes) + FIELD_BYTES, this.at);
+    this.followScratch();
   }
 }

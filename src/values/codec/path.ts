@@ -14,7 +14,7 @@ export const ENCODED = -1;
 const IDENTIFIER = /^[a-z_$][\w$]{0,39}$/i;
 
 export class Path {
-  /** Both are good only down to the writer's depth. `keys[n]` leads to `objects[n]`. */
+  /** Both are valid only down to the writer's depth. `keys[n]` leads to `objects[n]`. */
   private readonly objects: (object | undefined)[] = [];
   private readonly keys: Key[] = [];
   /** For each object in a cycle, an object above it that it leads back to. */
@@ -32,8 +32,8 @@ export class Path {
   }
 
   /**
-   * Takes an object that has been met before. If it leads to one that is still being written, a reader
-   * will not have finished that one either, so it must not be in an instance's data.
+   * Throws if this repeated object is part of an instance's data, and leads back to an object outside
+   * that is still being written. The type's `decode` would be given that object half built.
    */
   checkRepeat(object: object, key: Key, depth: number): void {
     const { objects, keys } = this;

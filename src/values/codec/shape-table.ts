@@ -9,34 +9,34 @@
  * forgotten. Once a generation has filled, names that come only once get no shape at all.
  */
 import { clamp, KiB, MiB } from '../../support/numbers.js';
+import type { BuiltInType } from './built-in-types.js';
 import { UnregisteredClasses } from './classes.js';
-import { CodeBudget } from './code-budget.js';
 import { unreadable } from './failures.js';
 import { MAX_SHAPE_NAMES } from './format.js';
-import { MAX_NAME_LENGTH } from './generate.js';
+import { CodeBudget, MAX_NAME_LENGTH } from './generate.js';
 import type { Input } from './input.js';
-import { ShapeIndex } from './shape-index.js';
 import { hashOf, mix, NO_NUMBER, parse, type Shape, spell } from './shape.js';
 import { readText, unitAt } from './text.js';
-import type { Types } from './types.js';
+import type { TypeCodec, Types } from './types.js';
 
 /** A short definition is charged this much, so that one budget bounds both bytes and count. */
 const LEAST_CHARGE_BYTES = 64;
-/** This part of the budget goes to any shape. For the rest, a shape has to keep coming back. */
+/** Until this share of the budget is spent, a shape gets a number at once. After that it must recur. */
 const OPEN_SHARE = 1 / 8;
-/** The sightings that earn a number, up to half of what a tenant may hold and at the very end. */
+/** The sightings that earn a number. They rise from the least to the most as the budget fills. */
 const MIN_SIGHTINGS = 3;
 const MAX_SIGHTINGS = 2 ** 16;
-/** So many bytes stay free for each that a tenant holds, so it can never take the last. */
+/** A tenant must leave this many bytes of the budget free for each that it holds. */
 const FREE_PER_HELD = 2;
-/** No tenant has a longer id, and the accounts must not keep one alive. */
+/** A write with a longer tenant id is refused later. The id must not be kept here as a key. */
 const MAX_TENANT_ID_LENGTH = 1024;
 
-/** The least is enough for the widest shape. A field takes up to 2 KiB of code. */
+/** The code budget, in fields of up to 2 KiB each. The least is enough for the widest shape. */
 const MIN_CODE_FIELDS = 320;
 const MAX_CODE_FIELDS = 4096;
 const CAPACITY_BYTES_PER_CODE_FIELD = 32 * KiB;
 const NEWCOMER_SLOTS = 4096;
+const MAX_INDEX_DIGITS = 10;
 
 export class ShapeTable {
   /** The definitions of all numbered shapes together take no more than this. */
@@ -44,7 +44,7 @@ export class ShapeTable {
   /** Numbers count up from zero, and stay below this. */
   static readonly MAX_COUNT = ShapeTable.MAX_BYTES / LEAST_CHARGE_BYTES;
 
-  /** Hears of each new number before any value uses it. */
+  /** Called with each new number, before any value uses it. */
   onAdd: ((number: number, definition: Uint8Array) => void) | undefined = undefined;
   readonly hasTypes: boolean;
   readonly unregistered: UnregisteredClasses;
@@ -55,13 +55,15 @@ export class ShapeTable {
   private young = new ShapeIndex();
   private old = new ShapeIndex();
   private youngBytes = 0;
-  private readonly generationBytes: number;
+  private generationBytes = 0;
   /** Hashes of the latest lists of names that got no shape. Absent until a generation has filled. */
   private newcomers: Int32Array | undefined = undefined;
   private readonly typesByPrototype = new Map<unknown, Shape>();
   private readonly typesWithTests: Shape[] = [];
-  private readonly code: CodeBudget;
-  private readonly budgetBytes: number;
+  private readonly builtInTypes = new Map<TypeCodec, Shape>();
+  private readonly code = new CodeBudget(0);
+  /** What the definitions of numbered shapes may be charged in all. */
+  private budgetBytes = 0;
   private chargedBytes = 0;
   private readonly chargedBytesByTenant = new Map<string, number>();
 
@@ -71,22 +73,34 @@ export class ShapeTable {
     capacityBytes: number,
     private readonly definitionOf: ((number: number) => Uint8Array) | undefined,
   ) {
-    this.budgetBytes = definitionOf
-      ? 0
-      : clamp(capacityBytes / 256, 32 * KiB, ShapeTable.MAX_BYTES);
-    this.generationBytes = clamp(capacityBytes / 64, 256 * KiB, 4 * MiB);
-    this.code = new CodeBudget(
-      clamp(capacityBytes / CAPACITY_BYTES_PER_CODE_FIELD, MIN_CODE_FIELDS, MAX_CODE_FIELDS),
-    );
+    this.resize(capacityBytes);
     for (const [name, type] of Object.entries(types)) {
-      const shape = spell([name], true, this.code);
-      shape.type = type;
-      this.kept.set(shape.definition, shape);
+      const shape = this.addType(name, type);
       if (type.class) this.typesByPrototype.set(type.class.prototype, shape);
       else this.typesWithTests.push(shape);
     }
     this.hasTypes = this.kept.size > 0;
     this.unregistered = new UnregisteredClasses(types);
+  }
+
+  /** Sizes the budgets for a capacity. Numbers that have been given stay, since entries use them. */
+  resize(capacityBytes: number): void {
+    if (this.definitionOf === undefined)
+      this.budgetBytes = clamp(capacityBytes / 256, 32 * KiB, ShapeTable.MAX_BYTES);
+    this.code.resize(
+      clamp(capacityBytes / CAPACITY_BYTES_PER_CODE_FIELD, MIN_CODE_FIELDS, MAX_CODE_FIELDS),
+    );
+    const generationBytes = clamp(capacityBytes / 64, 256 * KiB, 4 * MiB);
+    if (generationBytes > this.generationBytes) this.newcomers = undefined;
+    if (generationBytes < this.generationBytes) this.old = new ShapeIndex();
+    if (generationBytes < this.youngBytes) [this.young, this.youngBytes] = [new ShapeIndex(), 0];
+    this.generationBytes = generationBytes;
+  }
+
+  ofBuiltInType(type: BuiltInType): Shape {
+    let shape = this.builtInTypes.get(type);
+    if (shape === undefined) this.builtInTypes.set(type, (shape = this.addType(type.name, type)));
+    return shape;
   }
 
   /** The type of the object's nearest registered class, or else the first whose test it passes. */
@@ -101,7 +115,7 @@ export class ShapeTable {
     return undefined;
   }
 
-  /** The shape with these names, unless they are data. Names that may be data get one if `isEager`. */
+  /** The shape with these names, unless they look like data. With `isEager`, they need not have recurred. */
   ofNames(names: readonly string[], isEager: boolean): Shape | undefined {
     if (names.length > MAX_SHAPE_NAMES) return undefined;
     return this.young.ofNames(names) ?? this.admit(names, isEager);
@@ -135,7 +149,7 @@ export class ShapeTable {
     if (++shape.sightings < MIN_SIGHTINGS && !isOpen) return;
     const heldBytes = (this.chargedBytesByTenant.get(tenantId) ?? 0) + chargeBytes;
     const fullness = (chargedBytes + FREE_PER_HELD * heldBytes) / this.budgetBytes;
-    // The bar keeps rising, so there is room for a shape that is far busier than those before it.
+    // The threshold keeps rising, which leaves room for a shape far busier than those before it.
     if (fullness > 1 || shape.sightings < MAX_SIGHTINGS ** (2 * fullness - 1)) return;
     if (tenantId.length > MAX_TENANT_ID_LENGTH) return;
 
@@ -144,6 +158,14 @@ export class ShapeTable {
     this.chargedBytes = chargedBytes;
     this.chargedBytesByTenant.set(tenantId, heldBytes);
     this.keep(shape, number);
+  }
+
+  private addType(name: string, type: TypeCodec): Shape {
+    const spelled = spell([name], true, this.code);
+    const shape = this.kept.get(spelled.definition) ?? spelled;
+    shape.type ??= type;
+    this.kept.set(shape.definition, shape);
+    return shape;
   }
 
   private admit(names: readonly string[], isEager: boolean): Shape | undefined {
@@ -157,7 +179,7 @@ export class ShapeTable {
     return this.remember(this.kept.get(shape.definition) ?? shape);
   }
 
-  /** It looks at a few characters of each name, and a false yes only costs time. */
+  /** Whether these names were seen lately. It hashes only their ends: a false positive just costs time. */
   private hasComeBefore(names: readonly string[]): boolean {
     let hash = 0;
     for (const name of names) {
@@ -182,6 +204,7 @@ export class ShapeTable {
     return shape;
   }
 
+  /** Learns a number that the owner's thread has given. */
   private follow(number: number): Shape {
     if (this.definitionOf === undefined) throw unreadable();
     const definition = Buffer.from(this.definitionOf(number)).toString('latin1');
@@ -202,9 +225,68 @@ function isData(name: string): boolean {
   return name.length > MAX_NAME_LENGTH || arrayIndexOf(name) !== undefined;
 }
 
+/** The index that a name spells, if it is one below 2^31. */
 export function arrayIndexOf(name: string): number | undefined {
   const first = unitAt(name, 0);
-  if (!(first >= 0x30 && first <= 0x39)) return undefined;
+  if (!(first >= 0x30 && first <= 0x39) || name.length > MAX_INDEX_DIGITS) return undefined;
   const index = Number(name);
   return index === (index | 0) && String(index) === name ? index : undefined;
+}
+
+interface Fork {
+  readonly place: number;
+  readonly branches: Map<string, Node>;
+  readonly names?: undefined;
+}
+type Node = Fork | Shape;
+
+/**
+ * Finds a shape by its names, for the writer, and by its definition, for the reader.
+ *
+ * The search by names is a decision tree. Each fork tests the name at one position: the first at which
+ * two of its shapes differed. So a search looks up few names, however many the shapes have in common,
+ * and then compares the rest with those of the one shape that is left.
+ */
+class ShapeIndex {
+  /** A tree for each count of names. */
+  private readonly trees: (Node | undefined)[] = [];
+  private readonly byHash = new Map<number, Shape>();
+
+  ofNames(names: readonly string[]): Shape | undefined {
+    let node = this.trees[names.length];
+    while (node !== undefined && node.names === undefined)
+      node = node.branches.get(names[node.place]);
+    return node !== undefined && firstDifference(node.names, names) < 0 ? node : undefined;
+  }
+
+  ofDefinition(definition: string, hash: number): Shape | undefined {
+    const shape = this.byHash.get(hash);
+    return shape?.definition === definition ? shape : undefined;
+  }
+
+  add(shape: Shape): void {
+    const { length } = shape.names;
+    this.byHash.set(shape.hash, shape);
+    if (!shape.isType) this.trees[length] = withShape(this.trees[length], shape);
+  }
+}
+
+function withShape(node: Node | undefined, shape: Shape): Node {
+  if (node === undefined) return shape;
+  if (node.names === undefined) {
+    const name = shape.names[node.place];
+    node.branches.set(name, withShape(node.branches.get(name), shape));
+    return node;
+  }
+  const place = firstDifference(node.names, shape.names);
+  if (place < 0) return shape;
+  return {
+    place,
+    branches: new Map<string, Node>().set(node.names[place], node).set(shape.names[place], shape),
+  };
+}
+
+function firstDifference(some: readonly string[], others: readonly string[]): number {
+  for (let i = 0; i < some.length; i++) if (some[i] !== others[i]) return i;
+  return -1;
 }

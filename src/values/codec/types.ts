@@ -1,6 +1,14 @@
+/** The two ways in which users extend the codec: `types` for their classes, or a `codec` of their own. */
 import { checkFunction, checkObject, checkOptions } from '../../support/checks.js';
 import { describe, outOfRange, wrongType } from '../../support/errors.js';
-import type { Codec } from './codec.js';
+
+/** Turns the values that are neither strings nor bytes into bytes, and back. */
+export interface Codec {
+  /** The cache copies the result before it returns, so the buffer may be reused. */
+  encode(value: unknown): Uint8Array;
+  /** `bytes` is a copy, so the result may keep it. */
+  decode(bytes: Uint8Array): unknown;
+}
 
 /** How to store the instances of one class of your own. It has either `class` or `is`. */
 // With `unknown`, the parameters of `is`, `encode` and `decode` would each need an annotation.

@@ -5,23 +5,19 @@
  * leaves the cache, for a snapshot, another thread's write or Redis, is in the portable form instead.
  */
 import { types } from 'node:util';
+import { crc32 } from '../../support/crc32.js';
 import { describe, outOfRange, wrongType } from '../../support/errors.js';
 import { allocateCopy } from './allocate.js';
-import type { Codec } from './codec.js';
 import * as kinds from './encoded.js';
 import { type Encoded, encodedBytes, encodedText, stage } from './encoded.js';
-import { seal, unseal } from './envelope.js';
 import { type Refusal, unreadable, unsupported } from './failures.js';
-import { markForeign } from './foreign.js';
 import { MAX_DEPTH } from './format.js';
 import { Input, viewOf } from './input.js';
-import { ListRewrites, MAX_REWRITTEN_BYTES } from './list-rewrites.js';
-import { type Form, ShapeList } from './shape-list.js';
+import { type Form, ListRewriter, ShapeList } from './shape-list.js';
 import { ShapeTable } from './shape-table.js';
-import { readText } from './text.js';
-import type { Types } from './types.js';
-import { readUtf8 } from './utf8.js';
-import { readStructured } from './value-reader.js';
+import { readText, readUtf8 } from './text.js';
+import type { Codec, Types } from './types.js';
+import { markForeign, readStructured } from './value-reader.js';
 import { writeStructured } from './value-writer.js';
 
 export { Encoded } from './encoded.js';
@@ -30,6 +26,11 @@ export { MAX_SHARED_TEXT_BYTES } from './input.js';
 
 /** Up to here, a loop is quicker than making a view to copy from. */
 const SHORT_COPY_BYTES = 48;
+
+/** The envelope of `serialize`. See `seal`. */
+const VERSION = 1;
+const HEADER_BYTES = 2;
+const CHECKSUM_BYTES = 4;
 
 export interface ValueCodecOptions {
   readonly codec?: Codec | undefined;
@@ -43,14 +44,23 @@ export interface ValueCodecOptions {
 export class ValueCodec {
   readonly shapes: ShapeTable;
   private readonly custom: Codec | undefined;
-  private readonly rewritesTo = { portable: new ListRewrites(), stored: new ListRewrites() };
+  private readonly portableLists = new ListRewriter('portable');
+  private readonly storedLists = new ListRewriter('stored');
 
   constructor({ codec, types = {}, capacityBytes, definitionOf }: ValueCodecOptions) {
     this.custom = codec;
     this.shapes = new ShapeTable(types, capacityBytes, definitionOf);
   }
 
-  /** `maxBytes` only saves work: a result may still be larger. New shapes are charged to the tenant. */
+  /** Follows a change of the cache's capacity, from which the budgets for shapes are sized. */
+  resize(capacityBytes: number): void {
+    this.shapes.resize(capacityBytes);
+  }
+
+  /**
+   * A value far over `maxBytes` is refused before it is copied or converted. One that is near it may
+   * be encoded, so the caller still checks the length. New shapes are charged to the tenant.
+   */
   encode(value: unknown, maxBytes: number, tenantId?: string): Encoded | Refusal {
     if (typeof value !== 'string') return this.encodeOther(value, maxBytes, 'stored', tenantId);
     return value.length > maxBytes ? 'entry-too-large' : encodedText(value);
@@ -101,18 +111,18 @@ export class ValueCodec {
     return readStructured(bytes, viewOf(bytes), 0, bytes.length, this.shapes, 'portable');
   }
 
-  /** Takes the bytes of a stored value. The result may borrow them, and is good until the next call. */
+  /** Turns the bytes of a stored value into the portable form. The result may borrow them. */
   toPortable(kind: number, bytes: Uint8Array): Encoded {
     if (kind !== kinds.STRUCTURED) return encodedBytes(kind, bytes);
-    const known = this.rewritesTo.portable.apply(bytes);
-    if (known !== undefined) return encodedBytes(kind, known);
+    const known = this.portableLists.rewriteKnown(bytes);
+    if (known !== undefined) return known;
     const list = new ShapeList();
-    return this.withList(list, 'portable', bytes, this.readList(list, bytes, 'stored'));
+    return this.portableLists.rewrite(bytes, list, this.readList(list, bytes, 'stored'));
   }
 
   /**
-   * The result is like that of `toPortable`. Of a structured value only the list is looked at, so damage
-   * to its body is found when it is read.
+   * The reverse of `toPortable`. Only the list of a structured value is checked here, so damage to its
+   * body is found when it is read.
    */
   fromPortable(
     kind: number,
@@ -122,8 +132,8 @@ export class ValueCodec {
     if (!isWellFormed(kind, bytes)) return 'malformed';
     if (kind === kinds.CUSTOM && this.custom === undefined) return 'missing-type';
     if (kind !== kinds.STRUCTURED) return encodedBytes(kind, bytes);
-    const known = this.rewritesTo.stored.apply(bytes);
-    if (known !== undefined) return encodedBytes(kind, known);
+    const known = this.storedLists.rewriteKnown(bytes);
+    if (known !== undefined) return known;
     const list = new ShapeList();
     let bodyStart: number;
     try {
@@ -134,7 +144,7 @@ export class ValueCodec {
     if (bodyStart === bytes.length) return 'malformed';
     if (list.missingType() !== undefined) return 'missing-type';
     list.sight(this.shapes, tenantId);
-    return this.withList(list, 'stored', bytes, bodyStart);
+    return this.storedLists.rewrite(bytes, list, bodyStart);
   }
 
   serialize(value: unknown): Uint8Array {
@@ -158,17 +168,16 @@ export class ValueCodec {
     tenantId: string | undefined,
   ): Encoded | Refusal {
     if (ArrayBuffer.isView(value) && types.isUint8Array(value) && !this.shapes.typeOf(value)) {
-      return encodedBytes(Buffer.isBuffer(value) ? kinds.BUFFER : kinds.BYTES, value);
+      return bytesWithin(maxBytes, Buffer.isBuffer(value) ? kinds.BUFFER : kinds.BYTES, value);
     }
     if (typeof value === 'function' || typeof value === 'symbol')
       throw unsupported(describe(value));
     if (this.custom !== undefined) {
       const bytes: unknown = this.custom.encode(value);
-      if (types.isUint8Array(bytes)) return encodedBytes(kinds.CUSTOM, bytes);
+      if (types.isUint8Array(bytes)) return bytesWithin(maxBytes, kinds.CUSTOM, bytes);
       throw wrongType('the result of codec.encode', 'a Uint8Array', bytes);
     }
-    const bytes = writeStructured(value, this.shapes, maxBytes, form, tenantId);
-    return typeof bytes === 'string' ? bytes : encodedBytes(kinds.STRUCTURED, bytes);
+    return writeStructured(value, this.shapes, maxBytes, form, tenantId);
   }
 
   private decodeOther(
@@ -200,19 +209,10 @@ export class ValueCodec {
     list.read(input, this.shapes, form);
     return input.at;
   }
+}
 
-  /** The structured value in `bytes`, with its list written in another form. */
-  private withList(list: ShapeList, form: Form, bytes: Uint8Array, bodyStart: number): Encoded {
-    if (list.count === 0) return encodedBytes(kinds.STRUCTURED, bytes);
-    const listBytes = list.lengthBytes(form);
-    const result = Buffer.allocUnsafe(listBytes + bytes.length - bodyStart);
-    list.write(result, 0, form);
-    result.set(bytes.subarray(bodyStart), listBytes);
-    if (list.isAllNumbered && bytes.length <= MAX_REWRITTEN_BYTES) {
-      this.rewritesTo[form].remember(bytes.subarray(0, bodyStart), result.subarray(0, listBytes));
-    }
-    return encodedBytes(kinds.STRUCTURED, result);
-  }
+function bytesWithin(maxBytes: number, kind: number, bytes: Uint8Array): Encoded | Refusal {
+  return bytes.length > maxBytes ? 'entry-too-large' : encodedBytes(kind, bytes);
 }
 
 function isWellFormed(kind: number, bytes: Uint8Array): boolean {
@@ -223,4 +223,32 @@ function asBuffer(bytes: Uint8Array): Buffer {
   if (Buffer.isBuffer(bytes)) return bytes;
   if (bytes.length === 0) return Buffer.alloc(0);
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+/**
+ * Makes what `serialize` returns, in memory of its own. Bytes from outside can be cut, damaged or
+ * someone else's, and most would still pass for a string, so they end with a checksum of the rest.
+ *
+ *     +-------------+----------+-------------------+-------------+
+ *     | version: u8 | kind: u8 | the portable form | CRC-32: u32 |
+ *     +-------------+----------+-------------------+-------------+
+ */
+function seal(value: Encoded): Uint8Array {
+  const end = HEADER_BYTES + value.lengthBytes;
+  const sealed = new Uint8Array(end + CHECKSUM_BYTES);
+  const bytes = Buffer.from(sealed.buffer);
+  bytes[0] = VERSION;
+  bytes[1] = value.kind;
+  value.writeTo(bytes, HEADER_BYTES);
+  bytes.writeUInt32LE(crc32(sealed.subarray(0, end)), end);
+  return sealed;
+}
+
+function unseal(bytes: Buffer): { kind: number; content: Buffer } {
+  const end = bytes.length - CHECKSUM_BYTES;
+  if (end < HEADER_BYTES || bytes[0] !== VERSION) {
+    throw unreadable('they were not made by serialize, or were made by a later release');
+  }
+  if (bytes.readUInt32LE(end) !== crc32(bytes.subarray(0, end))) throw unreadable();
+  return { kind: bytes[1], content: bytes.subarray(HEADER_BYTES, end) };
 }

@@ -2,16 +2,15 @@
  * Reads a structured value. The same code reads the log and bytes from outside, so it trusts nothing:
  * its time and memory are bounded by the length of the input, whatever the counts in it claim.
  */
-import { addProperty, define } from './builder.js';
+import { Scratch } from '../../support/scratch.js';
 import * as builtIns from './built-ins.js';
 import { unreadable } from './failures.js';
-import { markForeign } from './foreign.js';
 import * as format from './format.js';
 import type { Fields } from './generate.js';
 import { Input } from './input.js';
 import { type Form, ShapeList } from './shape-list.js';
 import type { ShapeTable } from './shape-table.js';
-import type { Shape } from './shape.js';
+import { addProperty, define, type Shape } from './shape.js';
 
 const MAX_ARRAY_LENGTH = 2 ** 32 - 1;
 /** In place of an offset, for an object that nothing refers to. */
@@ -20,7 +19,7 @@ const UNSHARED = -1;
 /** By tag. */
 const CONSTANTS = [undefined, null, false, true];
 
-/** Absent while it is in use, which a type's `decode` that calls a cache would find. */
+/** The thread's reader, unless it is in use. A type's `decode` that calls a cache then gets a new one. */
 let idle: ValueReader | undefined;
 
 /** `view` covers the same memory as `bytes`. The result shares none with them. */
@@ -44,6 +43,7 @@ export function readStructured(
 
 class ValueReader extends Input {
   private readonly list = new ShapeList();
+  private copy: Scratch | undefined = undefined;
   private bodyStart = 0;
   private depth = 0;
   /** Each item of an array takes a byte at least, so all arrays together can claim only so many. */
@@ -71,8 +71,8 @@ class ValueReader extends Input {
   }
 
   /**
-   * A lone tag may be read from past the end. The next field with a length finds that, or else the
-   * check that the value ends where its bytes do.
+   * For speed, reading a tag does not check `end`. An overrun is caught by the next field that has a
+   * length, or by the final check in `read`.
    */
   readValue(): unknown {
     const at = this.at + 1;
@@ -100,8 +100,8 @@ class ValueReader extends Input {
 
   /** A type's `decode` may write to the cache, and so to the memory that is being read. */
   private takeCopy(): void {
-    const copy = Buffer.from(this.bytes.subarray(this.at, this.end));
-    this.open(copy, 0, copy.length, new DataView(copy.buffer, copy.byteOffset, copy.length));
+    const { bytes, view } = (this.copy ??= new Scratch()).lend(this.end - this.at);
+    this.open(bytes, 0, this.bytes.copy(bytes, 0, this.at, this.end), view);
   }
 
   private readRare(tag: number): unknown {
@@ -119,15 +119,15 @@ class ValueReader extends Input {
     }
   }
 
-  /** An object that holds others is shared before they are read, since they may lead back to it. */
+  /** A container is registered under its offset before its contents are read, since they may refer to it. */
   private readObject(tag: number, offset: number): unknown {
     switch (tag) {
       case format.ARRAY:
         return this.readItems(offset);
       case format.OBJECT:
         return this.readShape(false).fill(this.share(offset, {}), this);
-      case format.DICTIONARY:
-        return this.readDictionary(this.share(offset, {}));
+      case format.PROPERTIES:
+        return this.readProperties(this.share(offset, {}));
       case format.IRREGULAR_ARRAY:
         return this.readIrregular(offset);
       case format.MAP: {
@@ -184,7 +184,7 @@ class ValueReader extends Input {
   private readIrregular(offset: number): unknown[] {
     const length = this.readUint();
     const array = this.readItems(offset);
-    // V8 gives every hole memory unless the array has once been far too long for that.
+    // A huge length makes V8 keep the array as a hash table, in which holes take no memory.
     if (length > array.length) array.length = MAX_ARRAY_LENGTH;
     for (let left = this.readUint(); left > 0; left--) {
       const key = this.readKey();
@@ -195,7 +195,7 @@ class ValueReader extends Input {
     return array;
   }
 
-  private readDictionary(object: Fields): Fields {
+  private readProperties(object: Fields): Fields {
     for (let n = this.readUint(); n > 0; n--) addProperty(object, this.readKey(), this.readValue());
     return object;
   }
@@ -223,4 +223,27 @@ class ValueReader extends Input {
     if (!this.shared?.has(offset)) throw unreadable();
     return this.shared.get(offset);
   }
+}
+
+const CLASSES = [Object, Array, Map, Set, Number, String, Boolean, BigInt];
+/** The prototypes of the objects that the reader makes, and that freezing would change or look inside. */
+const PROTOTYPES = new Set<unknown>(
+  [...CLASSES, ...format.ERROR_NAMES.map((name) => globalThis[name])].map((made) => made.prototype),
+);
+/** The foreign objects that have one of those prototypes. Any other is known by its class. */
+const marked = new WeakSet<object>();
+
+/** Notes that users' code made `value`, so that the rest of the program may share it. */
+export function markForeign<T>(value: T): T {
+  if (typeof value === 'object' && value !== null && hasBuiltInClass(value)) marked.add(value);
+  return value;
+}
+
+/** Whether `getFrozen` must leave this part of a value, and all that it leads to, unfrozen. */
+export function isForeign(object: object): boolean {
+  return !hasBuiltInClass(object) || marked.has(object);
+}
+
+function hasBuiltInClass(object: object): boolean {
+  return PROTOTYPES.has(Object.getPrototypeOf(object));
 }

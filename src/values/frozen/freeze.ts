@@ -6,8 +6,9 @@
  * the program, so it is only measured. A `codec` makes the whole value, so its plain data is copied.
  */
 import { types } from 'node:util';
-import { isForeign } from '../codec/foreign.js';
+import { temporalTypeOf } from '../codec/built-in-types.js';
 import { isWide } from '../codec/text.js';
+import { isForeign } from '../codec/value-reader.js';
 
 const OBJECT_BYTES = 56;
 const FIELD_BYTES = 8;
@@ -26,9 +27,11 @@ const COLLECTION_BYTES = 200;
 const VIEW_BYTES = 104;
 const ARRAY_BUFFER_BYTES = 160;
 const DATE_BYTES = 112;
+/** A Temporal value keeps its fields outside the heap. This covers both parts. */
+const TEMPORAL_BYTES = 400;
 /** An error's stack, or a regular expression's compiled code. */
 const OPAQUE_BYTES = 1024;
-/** What private fields are taken to hold, for each stored byte that nothing in sight accounts for. */
+/** Stored bytes that no visible property explains are assumed to be in private fields, at this rate. */
 const PRIVATE_BYTES_PER_STORED_BYTE = 4;
 
 type Fields = Record<string, unknown>;
@@ -39,7 +42,7 @@ export interface Footprint {
   readonly shapes: ReadonlyMap<string, number>;
 }
 
-/** Foreign objects that a walk has met. One that is met again is shared, and no part of one value. */
+/** Foreign objects that a walk has measured. One that a later walk meets is shared, so it is not charged again. */
 const measured = new WeakSet<object>();
 
 /** `storedBytes` is the value's size in the log. It stands for memory that the walk cannot see. */
@@ -179,7 +182,7 @@ class Walk implements Footprint {
     this.shapes.set(shape, SHAPE_NAME_BYTES * (names.length + 1) + 4 * shape.length);
   }
 
-  /** Returns whether it can be frozen. */
+  /** Measures an object that is neither plain nor an array. Returns whether it can be frozen. */
   private visitOther(object: object): boolean {
     if (types.isDate(object)) {
       this.bytes += DATE_BYTES;
@@ -204,6 +207,8 @@ class Walk implements Footprint {
       for (const key of ['message', 'stack', 'cause']) this.visitProperty(object, key);
       this.visitFields(object);
       return true;
+    } else if (temporalTypeOf(object) !== undefined) {
+      this.bytes += TEMPORAL_BYTES;
     } else {
       this.hasInstances = true;
       this.visitFields(object);

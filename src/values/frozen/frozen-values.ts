@@ -1,28 +1,29 @@
 /**
  * The decoded values that `getFrozen` hands out again, within a bound on the heap that they take.
- * It only keeps them: its user says when one is out of date.
+ * The caller drops a value when its entry changes.
  *
  * While there is room, every value is kept. After that a newcomer must have been asked for three
  * times, and more often than the values that it would push out, so a scan changes nothing. It may
  * push out only its own tenant's values or those of a tenant that holds more, so a flood from one
  * tenant leaves every other its equal share.
  */
+import { freeBuffer } from '../../support/free-buffer.js';
 import { clamp, powerOfTwoBelow } from '../../support/numbers.js';
 import { type Footprint, freeze } from './freeze.js';
 
 /** Where a value's entry is. Here it is only a key. */
 type Address = number;
 
-/** A `Kept`, its list of shapes, and its places in the map and the ring. */
+/** The heap that one `Kept` takes, with its list of shapes and its places in the map and the ring. */
 const KEPT_BYTES = 240;
 const MIN_SIGHTINGS = 3;
-/** A count fits in the low bits of a word whose other bits are a hash. */
+/** A sighting is one word: a count of uses in these low bits, and the key's hash in the rest. */
 const MAX_USES = 15;
 const BOUND_BYTES_PER_SIGHTING = 256;
 const MAX_SIGHTINGS = 2 ** 18;
 const VICTIM_SAMPLE = 8;
 
-/** Bytes that several values share, or add to. It goes when the last of them does. */
+/** The bytes of one tenant, or of one shape. It is reference-counted by the values that hold it. */
 interface Account {
   readonly name: string;
   bytes: number;
@@ -31,7 +32,7 @@ interface Account {
 
 export interface Kept {
   readonly value: unknown;
-  /** The user's own mark, to tell whether the value is still good. */
+  /** Set by the caller, which compares it later to tell whether the value is still current. */
   readonly stamp: number;
   address: Address;
   readonly bytes: number;
@@ -57,7 +58,7 @@ export class FrozenValues {
   private readonly tenants = new Map<string, Account>();
   private readonly shapes = new Map<string, Account>();
   private keptBytes = 0;
-  /** How often the keys that were turned away have been asked for. A key takes any other's place. */
+  /** How often keys that are not kept have been asked for. On a collision, the newer key wins. */
   private sightings: Int32Array | undefined = undefined;
 
   constructor(
@@ -111,6 +112,7 @@ export class FrozenValues {
 
   resize(boundBytes: number): void {
     this.boundBytes = boundBytes;
+    if (this.sightings !== undefined) freeBuffer(this.sightings.buffer);
     this.sightings = undefined;
     while (this.keptBytes > boundBytes) this.drop(this.victim(() => true)!.address);
   }
@@ -140,7 +142,7 @@ export class FrozenValues {
       const victim = this.victim((other) => other.name === tenant || other.bytes > heldBytes);
       if (victim === undefined) return 0;
       if (victim.uses >= uses) {
-        // What was hot once must give way in the end.
+        // Halving the count ages it, so that a value that is no longer hot gives way in the end.
         victim.uses >>= 1;
         return 0;
       }

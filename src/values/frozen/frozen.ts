@@ -10,4 +10,10 @@ export type Frozen<T> = T extends Unfrozen
         : T;
 
 /** @inline */
-type Unfrozen = Date | RegExp | ArrayBuffer | ArrayBufferView | ((...args: never) => unknown);
+type Unfrozen =
+  | Date
+  | RegExp
+  | ArrayBuffer
+  | ArrayBufferView
+  | { readonly [Symbol.toStringTag]: `Temporal.${string}` }
+  | ((...args: never) => unknown);
