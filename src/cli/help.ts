@@ -10,21 +10,23 @@ memory. It says which side did better, and prints each tenant's hit rate and mem
 it makes up a day of traffic.
 
 TRACE is a file, or - for standard input. It may be packed with gzip or zstd. It can be an access
-log (nginx, Apache, Caddy, Traefik, pino, AWS load balancers, CloudFront or IIS), CSV, JSON Lines,
-one key on each line, the output of Redis MONITOR, or one of the cache traces of Twitter or of Meta.
-CSV and JSON Lines need a key, and may have the rest:
+log (nginx, Apache, Caddy, Traefik, pino, Squid, HAProxy, AWS load balancers, CloudFront or IIS), a
+table (CSV, aligned columns or JSON Lines), one key on each line, the output of Redis MONITOR, or one
+of the cache traces of Twitter or of Meta. A table needs a key, and may have the rest:
   key       any text
   time      seconds, milliseconds since 1970, or an ISO 8601 time
   tenant    any text
   size      the bytes of the value
   op        get (the default; a miss is followed by a set), set or delete
   ttl       the lifetime in seconds; 0, -1 or empty for none
+  status    an HTTP status; the table is then read as an access log
 
 Reading the trace:
   --format NAME         ${Object.keys(FORMATS).join(', ')}
                         (default: told from the content)
   --columns LIST        the columns with other names, such as key=lbn,size=bytes;
                         or their numbers, if there is no header: key=2,size=4
+  --dates dmy|mdy       whether 01/02/2025 has the day or the month first, if no date shows it
   --tenant prefix       take the tenant from the key, up to its first colon
   --tenant prefix=TEXT  the same, up to another separator
   --tenant path         take it from the first part of the key's path: /shop/cart is in shop

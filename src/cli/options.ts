@@ -7,9 +7,10 @@ import {
   toOutputPath,
   toInputPath,
 } from './command-line.js';
-import { type ColumnNames, fieldNamed, FIELDS } from './formats/columns.js';
+import { type ColumnNames, fieldNamed, FIELDS, LOG_FIELDS } from './formats/columns.js';
 import type { Format } from './formats/format.js';
 import { FORMAT_ALIASES, FORMATS } from './formats/index.js';
+import type { DateOrder } from './formats/times.js';
 import { DEFAULT_TOP_TENANTS } from './replay/replay.js';
 import { type Choices, type RankingName, RANKINGS } from './replay/set-ups.js';
 import { type TenantRule, toTenantRule } from './traces/tenants.js';
@@ -30,6 +31,7 @@ export function parseOptions(args: string[], folder: string): Options {
   const { flags, file } = parseCommandLine(args, {
     format: { type: 'string' },
     columns: { type: 'string', multiple: true },
+    dates: { type: 'string' },
     tenant: { type: 'string' },
     size: { type: 'string' },
     encoding: { type: 'string', default: 'utf-8' },
@@ -46,6 +48,7 @@ export function parseOptions(args: string[], folder: string): Options {
     trace: {
       format: ifGiven(flags.format, toFormat),
       columns: ifGiven(flags.columns?.join(), toColumns),
+      dateOrder: ifGiven(flags.dates, toDateOrder),
       tenantOf: ifGiven(flags.tenant, toTenantOf),
       defaultSize: ifGiven(flags.size, toSize),
       encoding: toEncoding(flags.encoding),
@@ -76,13 +79,22 @@ function toColumns(text: string): ColumnNames {
   const columns: ColumnNames = {};
   for (const pair of text.split(',')) {
     const [, name = '', column = ''] = /^([^=]*)=(.*)$/.exec(pair) ?? [];
-    const field = fieldNamed(name);
+    const field = fieldNamed(name) ?? LOG_FIELDS.find((each) => each === name.trim());
     if (field === undefined || field in columns || (field === 'key' && column.trim() === '')) {
-      throw badFlag('columns', `pairs like key=lbn, one for any of ${FIELDS.join(', ')}`, pair);
+      throw badFlag(
+        'columns',
+        `pairs like key=lbn, one for any of ${[...FIELDS, ...LOG_FIELDS].join(', ')}`,
+        pair,
+      );
     }
     columns[field] = column.trim();
   }
   return columns;
+}
+
+function toDateOrder(text: string): DateOrder {
+  if (text === 'dmy' || text === 'mdy') return text;
+  throw badFlag('dates', 'dmy or mdy', text);
 }
 
 function toTenantOf(text: string): TenantRule {
@@ -91,7 +103,7 @@ function toTenantOf(text: string): TenantRule {
   return rule;
 }
 
-/** A cache reads it, as a reservation, so that the flag takes what every option takes. */
+/** Has a cache parse the size, as a tenant's reservation, so that the flag takes what the options take. */
 function toSize(text: string): number {
   try {
     const tenants = { any: { reserved: text } };

@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { FORMATS } from '../../src/cli/formats/index.js';
 import { traceNotes } from '../../src/cli/output/notes.js';
 import { readTraceIn, scratchFolder } from './files.js';
-import { combined, logOf, LOGS, requests, START_MS } from './log-samples.js';
+import { combined, haproxy, logOf, LOGS, requests, squid, START_MS } from './log-samples.js';
 
 const read = readTraceIn(scratchFolder());
 const jsonLines = (...objects) => objects.map((object) => `${JSON.stringify(object)}\n`).join('');
@@ -82,9 +82,123 @@ test.each([
   ['client.test - -', 'default'],
   ['A.test:80 198.51.100.1, 192.0.2.7 - -', 'a.test'],
   ['a.test - - -', 'a.test'],
+  ['a.test client.test - frank', 'a.test'],
+  ['a.test:80 localhost - -', 'a.test'],
+  ['client.test a.test:80 - -', 'a.test'],
+  ['client.test - - 1234', 'default'],
+  ['client.test - frank smith', 'default'],
+  ['192.0.2.7 client.test - -', 'default'],
+  ['host-192-0-2-7.isp.test 192.0.2.7 - -', 'default'],
+  ['7.2.0.192.isp.test 192.0.2.7 - -', 'default'],
   ['web-1  | a.test 192.0.2.7 - -', 'a.test'],
 ])('a line that starts with %s is in the tenant %s', async (clients, tenant) => {
   expect((await read(combined(requests({})[0], clients))).tenants).toEqual([tenant]);
+});
+
+describe("a client's host name", () => {
+  const tenantsOf = async (...lines) => (await read(`${lines.join('\n')}\n`)).tenants;
+  const line = (clients, afterTime = '') =>
+    combined(requests({})[0], clients).replace('] ', `] ${afterTime}`);
+
+  test('is told by the lookups that failed', async () => {
+    const clients = ['one.test 192.0.2.1', '192.0.2.2 192.0.2.2', '192.0.2.3 192.0.2.3'];
+    expect(await tenantsOf(...clients.map((each) => line(`${each} - -`)))).toEqual(['default']);
+    const hosts = ['one.test', 'two.test', 'six.test', '192.0.2.1', '192.0.2.2', '192.0.2.3'];
+    const objects = hosts.map((host) => JSON.stringify({ host, url: '/a', status: 200 }));
+    expect(await tenantsOf(...objects)).toEqual(['default']);
+  });
+
+  test('is not suspected because a server calls itself', async () => {
+    const clients = [
+      'a.test 192.0.2.1',
+      '127.0.0.1 127.0.0.1',
+      'a.test 192.0.2.2',
+      '10.0.0.1 10.0.0.1',
+    ];
+    expect(await tenantsOf(...clients.map((each) => line(`${each} - -`)))).toContain('a.test');
+  });
+
+  test('gives way to a virtual host elsewhere in the line', async () => {
+    expect(await tenantsOf(line('client.test - - -', 'a.test '))).toEqual(['a.test']);
+    expect(await tenantsOf(line('198.51.100.1 192.0.2.7 - -', 'a.test '))).toEqual(['a.test']);
+    expect(
+      await tenantsOf(
+        line('one.test 192.0.2.1 - -', 'a.test '),
+        line('two.test 192.0.2.2 - -', 'a.test '),
+      ),
+    ).toEqual(['a.test']);
+    expect(
+      await tenantsOf(
+        line('192.0.2.1 - -', 'one.test a.test '),
+        line('192.0.2.2 - -', 'two.test a.test '),
+      ),
+    ).toEqual(['a.test']);
+  });
+});
+
+test("Squid's failures are passed over, and its servers' keys stay apart", async () => {
+  const [request] = requests({});
+  const trace = await read(
+    [
+      squid({ ...request, size: 3 }, 'TCP_MISS_ABORTED'),
+      ...['a.test:80', 'a.test:81', '192.0.2.1', '192.0.2.2'].map((host) =>
+        squid({ ...request, host }),
+      ),
+      squid({ ...request, target: '/b?' }),
+      squid({ ...request, status: '000' }),
+      '1738315800.000 9 ::1 TCP_TUNNEL/200 90 CONNECT a.test:443 - HIER_DIRECT/198.51.100.1 -',
+      '1738315800.000 0 ::1 NONE_NONE/400 90 - error:invalid-request - HIER_NONE/- text/html',
+      squid({ ...request, target: '/cut-off' }).split('-off')[0],
+    ].join('\n'),
+  );
+  const keys = trace.requests.map(({ key }) => key);
+  expect(keys.map((key) => keys.indexOf(key))).toEqual([0, 0, 2, 3, 4, 5]);
+  expect(trace.requests[0].size).toBe(7);
+  expect([...trace.passedOver.keys()]).toEqual(['status 0', 'CONNECT', 'bad request']);
+  expect(trace.strays.count).toBe(1);
+  expect(traceNotes(trace).join()).toContain('left the query out of 1 URL');
+});
+
+test("HAProxy's partial sizes are not used, and its other connections are passed over", async () => {
+  const [request] = requests({});
+  const start = '192.0.2.7:4000 [31/Jan/2025:09:30:00.000]';
+  const { brief, passedOver, strays } = await read(
+    [
+      haproxy({ ...request, size: '+20' }),
+      haproxy({ ...request, size: 30 }).replace('----', 'CD--'),
+      `${start} in in/<NOSRV> -1/-1/-1/-1/0 400 0 - - PR-- 1/1/0/0/0 0/0 "<BADREQ>"`,
+      haproxy({ ...request, status: -1 }),
+      ...Array(20).fill(`${start} db db/s1 0/0/50 212 -- 1/1/0/0/0 0/0`),
+      ...Array(20).fill(`${start} in/1: SSL handshake failure`),
+    ].join('\n'),
+  );
+  expect(brief).toEqual(['get /a 7', 'get /a 7']);
+  expect(Object.fromEntries(passedOver)).toEqual({
+    'bad request': 1,
+    'status -1': 1,
+    'other messages': 40,
+  });
+  expect(strays.count).toBe(0);
+});
+
+describe('the order of day and month in a W3C log', () => {
+  const FIELDS = '#Fields: date time cs-uri\n';
+  const UNCLEAR = '1/2/2025 1:05:00 PM /a\n';
+  const [JANUARY, FEBRUARY] = [Date.UTC(2025, 0, 2, 13, 5), Date.UTC(2025, 1, 1, 13, 5)];
+
+  test.each([
+    ['a later month-first date', `${FIELDS}${UNCLEAR}1/13/2025 0:00:00 /a\n`, {}, JANUARY],
+    ['a date far down', `${FIELDS}${UNCLEAR.repeat(4000)}13/2/2025 0:00:00 /a\n`, {}, FEBRUARY],
+    ['the #Date line', `#Date: 2025-02-01 00:00:00\n${FIELDS}${UNCLEAR}`, {}, FEBRUARY],
+    ['--dates', FIELDS + UNCLEAR, { dateOrder: 'mdy' }, JANUARY],
+  ])('is told by %s', async (_, content, options, startMs) => {
+    expect((await read(content, options)).startMs).toBe(startMs);
+  });
+
+  test('is asked for if no date shows it, whatever the URLs hold', async () => {
+    const content = `${FIELDS}1/1/2025 0:00:00 /13/01/2025\n${UNCLEAR}`;
+    await expect(read(content)).rejects.toThrow(/line 3: time must be .* --dates dmy/);
+  });
 });
 
 test('a log that was rotated by truncation starts with zeros', async () => {

@@ -69,6 +69,18 @@ const cloudFront = (r) => ({
 });
 const CLOUDFRONT_NAMES = Object.keys(cloudFront({ target: '', second: 0 }));
 
+export const squid = (r, result = 'TCP_MISS') =>
+  `${(epochMs(r) / 1000).toFixed(3)}     12 client.test ${result}/${r.status} ${r.size} ${r.method} http://${r.host}${r.target} - HIER_DIRECT/198.51.100.1 text/html`;
+
+export const haproxy = (r, captured = `{198.51.100.1|${r.host}|Agent/1 (a; b)} {nginx} `) =>
+  `192.0.2.7:4000 [31/Jan/2025:09:30:${two(r.second)}.000] in~ web/s1 0/0/1/2/3 ${r.status} ${r.size} - - ---- 1/1/0/0/0 0/0 ${captured}"${r.method} ${r.target} HTTP/1.1"`;
+
+const w3c = (stamp) => ({
+  header: ['#Fields: date time c-dns cs-host cs-method cs-uri sc-status sc-bytes'],
+  lines: (r) =>
+    `${stamp(two(r.second))} client.test ${r.host} ${r.method} ${r.target} ${r.status} ${r.size}`,
+});
+
 /** Each has the lines for one request, and perhaps some that open the file. */
 export const LOGS: Record<string, { header?: string[]; lines(r: Logged): string | string[] }> = {
   Apache: { lines: (r) => combined(r) },
@@ -114,6 +126,40 @@ export const LOGS: Record<string, { header?: string[]; lines(r: Logged): string 
   'a forward proxy': {
     lines: (r) => combined({ ...r, target: `http://${r.host}${r.target}` }, '192.0.2.7 - -'),
   },
+  'Apache with the names of clients': { lines: (r) => combined(r, `${r.host}:80 client.test - -`) },
+  'nginx with the host after the user': { lines: (r) => combined(r, `client.test - - ${r.host}`) },
+  lighttpd: { lines: (r) => combined(r, `client.test ${r.host} -`) },
+  'a forward proxy with the names of clients': {
+    lines: (r) =>
+      combined({ ...r, target: `http://${r.host}${r.target}` }, 'client.test 192.0.2.7 - -'),
+  },
+  "Apache in Fluentd's JSON": {
+    lines: ({ method, target: path, status: code, size, ...r }) =>
+      json({
+        time: iso(r),
+        host: 'client.test',
+        user: null,
+        method,
+        path,
+        code,
+        size,
+        server_name: r.host,
+      }),
+  },
+  Squid: { lines: (r) => squid(r) },
+  'Squid in syslog': { lines: (r) => `Jan 31 09:30:00 machine (squid-1): ${squid(r)}` },
+  'Squid with headers': { lines: (r) => `${squid(r)} [Host: x%0D%0A] [HTTP/1.1 200 OK]` },
+  HAProxy: { lines: (r) => `Jan 31 09:30:00 machine haproxy[7]: ${haproxy(r)}` },
+  'HAProxy with HTTP/2, in RFC 5424': {
+    lines: (r) =>
+      `<134>1 ${iso(r)} - haproxy 7 - - ${haproxy({ ...r, target: `https://${r.host}${r.target}` }, '')}`,
+  },
+  "HAProxy's HTTPS format": {
+    lines: (r) => `${haproxy(r, '')} 0/0/0/0/0 ${r.host}/TLSv1.3/TLS_AES_256_GCM_SHA384`,
+  },
+  'W3C with the month first': w3c((second) => `1/31/2025 9:30:${second} AM`),
+  'W3C with the day first': w3c((second) => `31/01/25 09:30:${second}`),
+  'W3C with dots': w3c((second) => `31.1.2025 9:30:${second}`),
   Caddy: {
     lines: (r) => [
       json({ ts: epochMs(r) / 1000, logger: 'http.handlers.reverse_proxy', ...caddy(r) }),

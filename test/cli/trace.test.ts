@@ -165,7 +165,7 @@ describe('a fault is named', () => {
     [`${PLAIN}2,t,k,-1\n`, /line 4: size must be .* but is "-1"/],
     [`${PLAIN}2,t,k,1.000\n`, /line 4: size must be/],
     [`${PLAIN}2,t,k,0x10\n`, /line 4: size must be/],
-    [`${PLAIN}2,t,k`, /line 4: size must be .* but is empty/],
+    [`${PLAIN}2,t,k\n`, /line 4: size must be .* but is empty/],
     [`${PLAIN}2,t,k,1,024\n`, /line 4: the row has 5 cells and the header 4/],
     [`${PLAIN}2,,k,1\n`, /line 4: tenant must be/],
     [`${PLAIN}01/02/2024,t,k,1\n`, /line 4: time must be/],

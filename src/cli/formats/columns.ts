@@ -16,8 +16,12 @@ const SPELLINGS = {
 export type Field = keyof typeof SPELLINGS;
 export const FIELDS = Object.keys(SPELLINGS) as Field[];
 
+/** The fields that only an access log has. */
+export const LOG_FIELDS = ['status', 'host'] as const;
+type LogField = (typeof LOG_FIELDS)[number];
+
 /** What `--columns` says: a column's name, its number from 1, or `''` to leave the field unread. */
-export type ColumnNames = Partial<Record<Field, string>>;
+export type ColumnNames = Partial<Record<Field | LogField, string>>;
 
 export interface Layout {
   /** The names of all the columns. */
@@ -67,11 +71,18 @@ export function checkPresent(names: string[], chosen: ColumnNames, fields = FIEL
   const missing = fields.find(
     (field) => (chosen[field] || field === 'key') && !candidatesFor(field, names, chosen).length,
   );
-  if (missing === undefined) return;
+  if (missing !== undefined) throw noSuchColumn(missing, names, chosen);
+}
+
+export function noSuchColumn(
+  field: keyof ColumnNames,
+  names: string[],
+  chosen: ColumnNames,
+): InputError {
   const found = names.slice(0, 12).map(printable).join(', ');
-  throw new InputError(
-    `there is no column "${printable(chosen[missing] ?? missing)}" among ${found}; ` +
-      `name the right one with --columns ${missing}=NAME`,
+  return new InputError(
+    `there is no column "${printable(chosen[field] ?? field)}" among ${found}; ` +
+      `name the right one with --columns ${field}=NAME`,
   );
 }
 

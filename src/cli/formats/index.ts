@@ -2,12 +2,12 @@
 import { atLine, InputError, printable } from '../input-error.js';
 import { accessLog } from './access-log/index.js';
 import type { ColumnNames } from './columns.js';
-import { cacheLib, csv } from './csv.js';
 import type { Format, Opening } from './format.js';
 import { jsonLines } from './json-lines.js';
 import { keys } from './keys.js';
 import { lineTooLong, MAX_LINE_LENGTH } from './lines.js';
 import { redisMonitor } from './redis-monitor.js';
+import { aligned, cacheLib, csv } from './table/index.js';
 import { twitter } from './twitter.js';
 
 /** By the names that `--format` takes. */
@@ -15,15 +15,17 @@ export const FORMATS: Record<string, Format> = {
   jsonl: jsonLines,
   cachelib: cacheLib,
   csv,
+  aligned,
   twitter,
   redis: redisMonitor,
   'access-log': accessLog,
   keys,
 };
 
-const LOG_WRITERS = 'nginx apache caddy traefik pino alb elb cloudfront iis w3c'.split(' ');
+const LOG_WRITERS =
+  'nginx apache caddy traefik pino alb elb cloudfront iis w3c squid haproxy'.split(' ');
 
-/** Other names that come to mind. */
+/** Other names that `--format` takes. */
 export const FORMAT_ALIASES: Record<string, Format> = {
   ndjson: jsonLines,
   meta: cacheLib,
@@ -36,15 +38,15 @@ const START_OF_JSON = /^\s*(\[\s*)?\{\s*"/;
 
 /** The format that the opening shows, if it shows one. */
 export function recognise(opening: Opening, columns: ColumnNames): Format | undefined {
-  // An access log can pass for a table, and is one to whoever names its key, or a column that no log has.
+  // A log in JSON is read as a plain table if the user names its key, or a column that no log has.
   const isTable = Boolean(columns.key ?? columns.ttl ?? columns.op_count ?? columns.key_size);
-  if (!isTable && accessLog.recognises(opening, columns)) return accessLog;
-  // Only now, since a log that was rotated by truncation has runs of zeros.
+  if ((!isTable || columns.status) && accessLog.recognises(opening, columns)) return accessLog;
+  // This check comes after the logs, since one that was rotated by truncation has runs of zeros.
   if (opening.text.includes('\0')) throw new InputError('this is binary data, not text');
   const isJson = START_OF_JSON.test(opening.text);
   const candidates = [
     jsonLines,
-    ...(isJson ? [] : [cacheLib, csv, twitter, redisMonitor]),
+    ...(isJson ? [] : [cacheLib, aligned, csv, twitter, redisMonitor]),
     ...(isJson || Object.keys(columns).length > 0 ? [] : [keys]),
   ];
   return candidates.find((format) => format.recognises(opening, columns));

@@ -11,17 +11,16 @@ import {
   unreadColumns,
 } from './columns.js';
 import type { Format, Reading } from './format.js';
-import {
-  type LineReader,
-  MAX_LONG_LINE_LENGTH,
-  type Mismatch,
-  objectIn,
-  readLines,
-} from './lines.js';
+import { objectIn, withoutBulk } from './json.js';
+import { type LineReader, MAX_LONG_LINE_LENGTH, type Mismatch, readLines } from './lines.js';
 import { Times } from './times.js';
 
 /** Objects seldom have more than a few sets of properties. */
 const MAX_SHAPES = 1000;
+/** A shape whose names are longer than this in all is worked out again for each line. */
+const MAX_SHAPE_LENGTH = 4096;
+/** No column has a longer name. */
+const MAX_NAME_LENGTH = 256;
 
 export const jsonLines: Format = {
   title: 'JSON Lines',
@@ -33,23 +32,24 @@ export const jsonLines: Format = {
   async *read(opening, rest, reading) {
     const objects = new ObjectReader(reading);
     yield* readLines(objects, opening, rest, reading.findings);
-    // One object may lack a property, but a name that none has is a slip.
+    // One object may lack a property that `--columns` names. If all do, the name is misspelt.
     checkPresent([...objects.names], reading.columns);
   },
 };
 
 class ObjectReader implements LineReader {
   readonly maxLineLength = MAX_LONG_LINE_LENGTH;
-  /** Of every property so far. */
+  /** The names of the first object's properties, and of every property that was read. */
   readonly names = new Set<string>();
   private readonly shapes = new Map<string, { layout: Layout; reader: CellReader }>();
-  private readonly times = new Times();
-  /** Such as `request.url`. */
+  private readonly times: Times;
+  /** The nested properties that `--columns` names, such as `request.url`. */
   private readonly paths: string[];
-  /** A copy, since `--tenant` changes a row after it is read. */
+  /** A copy of the first row, since `--tenant` changes a row after it is read. */
   private first?: Row;
 
   constructor(private readonly reading: Reading) {
+    this.times = new Times(reading.dateOrder);
     this.paths = Object.values(reading.columns).filter((name) => name.includes('.'));
   }
 
@@ -59,7 +59,7 @@ class ObjectReader implements LineReader {
   }
 
   read(line: string): Row[] | Mismatch {
-    const object = objectIn(line);
+    const object = objectIn(withoutBulk(line));
     if (object !== undefined) return [this.rowOf(object)];
     const advice = line[0] === '[' ? "jq -c '.[]' turns an array into lines" : undefined;
     return {
@@ -73,7 +73,9 @@ class ObjectReader implements LineReader {
   private rowOf(object: Record<string, unknown>): Row {
     for (const path of this.paths) object[path] ??= valueAt(object, path);
     const { layout, reader } = this.shapeOf(
-      Object.keys(object).filter((name) => object[name] !== undefined),
+      Object.keys(object).filter(
+        (name) => name.length <= MAX_NAME_LENGTH && object[name] !== undefined,
+      ),
     );
     const values = layout.names.map((name) => object[name]);
     for (const field of FIELDS) checkPlain(field, values[layout.at[field]]);
@@ -99,9 +101,10 @@ class ObjectReader implements LineReader {
       const layout = layoutOf(names, columns);
       shape = { layout, reader: new CellReader(layout, columns, {}, this.times) };
       if (this.shapes.size === MAX_SHAPES) this.shapes.clear();
-      this.shapes.set(id, shape);
-      for (const name of names) this.names.add(name);
-      for (const name of unreadColumns(layout)) this.reading.findings.unreadColumns.add(name);
+      if (id.length <= MAX_SHAPE_LENGTH) this.shapes.set(id, shape);
+      const read = Object.values(layout.at).flatMap((index) => names[index] ?? []);
+      for (const name of this.names.size === 0 ? names : read) this.names.add(name);
+      this.reading.findings.leaveUnread(unreadColumns(layout));
     }
     return shape;
   }

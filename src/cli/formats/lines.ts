@@ -1,12 +1,13 @@
 /**
- * The reading that is common to the formats in which each line stands alone.
+ * Splits a trace into lines, for the formats in which each line stands alone.
  *
  * A log also holds lines that are not in its format: start-up messages, errors, a last line that was
  * cut off. These strays are skipped and counted. But a file in some other format is all strays, and a
  * result from its few lines that fit by chance would mislead, so there is a bound on them.
  */
 import { atLine, InputError, mustBe } from '../input-error.js';
-import type { Row } from '../traces/request.js';
+import { inBatches, type Row } from '../traces/request.js';
+import { copyOf } from '../traces/strings.js';
 import type { Findings, Opening } from './format.js';
 
 export const LINE_BREAK = /\r\n|\r|\n/g;
@@ -18,7 +19,8 @@ export const MAX_LONG_LINE_LENGTH = 64 * 2 ** 20;
 /** Strays may outnumber the good lines only up to this many. */
 const FEW_STRAYS = 10;
 const MAX_START_UP_LINES = 100;
-/** A line with a level, or a frame of a stack. However many there are, they cast no doubt on the format. */
+const MAX_EXAMPLE_LENGTH = 4096;
+/** A line with a log level, or a frame of a stack trace. Any number of these may be skipped. */
 const MESSAGE =
   /^at |(^|[\s["=:])(debug|info|notice|warn(ing)?|error|crit|alert|emerg|fatal)[\s\]":]/i;
 
@@ -33,17 +35,36 @@ export interface Mismatch {
 }
 
 export interface LineReader {
-  /** Takes a line that is trimmed and not blank. An `InputError` stops the reading. */
-  read(line: string): Row[] | Mismatch;
+  /** Takes a trimmed line that is not blank. An `InputError` stops the reading. */
+  read(line: string): Iterable<Row> | Mismatch;
   /** The rows that were still held back when the text ended. */
   end?(): Row[];
-  /** Whether a line that does not match is a stray, rather than a fault. One that was cut off always is. */
+  /** Whether a mismatch is skipped rather than thrown. A last line with no line break is always skipped. */
   isStray?(line: string): boolean;
   maxLineLength?: number;
 }
 
 export function lineTooLong(maxLength: number): InputError {
   return new InputError(`the line is longer than ${maxLength / 2 ** 20} MiB`);
+}
+
+/** Cuts a stream of text into lines, each with its line break taken off. */
+export class LineSplitter {
+  /** The text since the last line break. */
+  unfinished = '';
+  private endedInReturn = false;
+
+  constructor(private readonly maxLength: number) {}
+
+  /** The lines that `text` ends. One that is already too long comes out at once, to be refused. */
+  linesIn(text: string): string[] {
+    // A CRLF may be split between two pieces of text.
+    const lines = text.slice(this.endedInReturn && text[0] === '\n' ? 1 : 0).split(LINE_BREAK);
+    this.endedInReturn = text.endsWith('\r');
+    lines[0] = this.unfinished + lines[0];
+    this.unfinished = lines.at(-1)!.length > this.maxLength ? '' : lines.pop()!;
+    return lines;
+  }
 }
 
 export async function* readLines(
@@ -53,19 +74,17 @@ export async function* readLines(
   findings: Findings,
 ): AsyncGenerator<Row[]> {
   const { maxLineLength = MAX_LINE_LENGTH } = reader;
+  const splitter = new LineSplitter(maxLineLength);
   const strays = new StrayCheck();
   let number = 0;
-  let unfinished = '';
-  let endedInReturn = false;
 
-  function rowsOf(untrimmed: string, isCutOff: boolean): Row[] {
+  function rowsOf(untrimmed: string, isCutOff: boolean): Iterable<Row> {
     if (untrimmed.length > maxLineLength) throw lineTooLong(maxLineLength);
     const line = untrimmed.trim();
     if (line === '') return [];
     const result = reader.read(line);
-    if (Array.isArray(result)) {
+    if (Symbol.iterator in result) {
       strays.goodLines++;
-      strays.hasRows ||= result.length > 0;
       return result;
     }
     if (!isCutOff && !reader.isStray?.(line)) throw faultOf(result);
@@ -74,30 +93,23 @@ export async function* readLines(
     return [];
   }
 
-  function rowsIn(lines: string[], isCutOff = false): Row[] {
+  function* rowsIn(lines: string[], isCutOff = false): Generator<Row> {
     try {
-      return lines.flatMap((line) => {
+      for (const line of lines) {
         number++;
-        return rowsOf(line, isCutOff);
-      });
+        for (const row of rowsOf(line, isCutOff)) {
+          strays.hasRows = true;
+          yield row;
+        }
+      }
     } catch (error) {
       throw atLine(number, error);
     }
   }
 
-  function linesIn(text: string): string[] {
-    // A CRLF may be split between two pieces of text.
-    const lines = text.slice(endedInReturn && text[0] === '\n' ? 1 : 0).split(LINE_BREAK);
-    endedInReturn = text.endsWith('\r');
-    lines[0] = unfinished + lines[0];
-    // A line that is already too long is refused without waiting for its end.
-    unfinished = lines.at(-1)!.length > maxLineLength ? '' : lines.pop()!;
-    return lines;
-  }
-
-  yield rowsIn(linesIn(opening.text));
-  for await (const text of rest) yield rowsIn(linesIn(text));
-  yield rowsIn([unfinished], true);
+  yield* inBatches(rowsIn(splitter.linesIn(opening.text)));
+  for await (const text of rest) yield* inBatches(rowsIn(splitter.linesIn(text)));
+  yield* inBatches(rowsIn([splitter.unfinished], true));
   const last = reader.end?.() ?? [];
   strays.hasRows ||= last.length > 0;
   strays.check();
@@ -123,7 +135,9 @@ class StrayCheck {
     const isStartUp = ++this.strayLines <= MAX_START_UP_LINES && this.goodLines === 0;
     const isExplained = !mismatch.isEntry && (isStartUp || MESSAGE.test(text));
     const isFirstUnexplained = !isExplained && ++this.unexplained === 1;
-    if (this.example === undefined || isFirstUnexplained) this.example = { line, mismatch };
+    if (this.example !== undefined && !isFirstUnexplained) return;
+    const shown = copyOf(mismatch.text.slice(0, MAX_EXAMPLE_LENGTH));
+    this.example = { line, mismatch: { ...mismatch, text: shown } };
   }
 
   check(): void {
@@ -134,15 +148,5 @@ class StrayCheck {
     const share = `${strayLines} of the ${goodLines + strayLines} lines are not in this format`;
     const advice = `${share}, which is too many to skip; --format names another`;
     throw atLine(example.line, faultOf({ advice, ...example.mismatch }));
-  }
-}
-
-/** The object that a line of JSON holds, if it holds one. */
-export function objectIn(line: string): Record<string, unknown> | undefined {
-  if (line[0] !== '{' || !line.endsWith('}')) return undefined;
-  try {
-    return JSON.parse(line) as Record<string, unknown>;
-  } catch {
-    return undefined;
   }
 }

@@ -1,11 +1,14 @@
 /** What `redis-cli monitor` prints: a time, a database and client, and a command's quoted words. */
+import type { Row } from '../traces/request.js';
 import { toName } from './cells.js';
 import type { Findings, Format } from './format.js';
+import { endOfString } from './json.js';
 import { type LineReader, MAX_LONG_LINE_LENGTH, readLines } from './lines.js';
-import { COMMANDS } from './redis-commands.js';
+import { rowsOfCommand } from './redis-commands.js';
 
 /** Over telnet, each line starts with a plus. */
-const START = /^\+?(\d+\.\d+) \[(\d+) [^"]*\] "/;
+const START = /^\+?(\d+\.\d+) \[(\d{1,10}) [^"]*\] "/;
+const MAX_NAME_LENGTH = 64;
 const GREETING = /^\+?OK$/;
 
 export const redisMonitor: Format = {
@@ -27,25 +30,36 @@ function commandReader(findings: Findings): LineReader {
         return { what: 'a line', expected: 'like 1.5 [0 127.0.0.1:1] "get" "key"', text: line };
       }
       const [start, time, database] = match;
-      const [word, ...args] = wordsIn(line.slice(start.length, -1));
-      const name = word.toUpperCase();
+      const words = wordsIn(line, start.length);
+      const name = (words.next().value ?? '').slice(0, MAX_NAME_LENGTH).toUpperCase();
       if (name === 'FLUSHDB' || name === 'FLUSHALL') {
         databases.flush(name === 'FLUSHDB' ? database : undefined);
         return [];
       }
       const timeMs = Number(time) * 1000;
-      const rows = args.length === 0 ? [] : (COMMANDS.get(name)?.(args, timeMs) ?? []);
-      if (rows.length === 0) findings.passOver(name);
-      const suffix = databases.suffixOf(database);
-      return rows.map((row) => ({ ...row, timeMs, key: toName('key', row.key || '""') + suffix }));
+      const rows = rowsOfCommand(name, words, timeMs);
+      if (rows === undefined) findings.passOver(name);
+      return placed(rows ?? [], timeMs, databases.suffixOf(database));
     },
   };
 }
 
-/** Escapes are kept, since they tell keys apart as well as the bytes do. */
-function wordsIn(quoted: string): string[] {
-  const hidden = quoted.replace(/\\["\\]/g, (escape) => (escape[1] === '"' ? '\\x22' : '\\x5c'));
-  return hidden.split('" "');
+/** Each quoted word, from the one whose text is at `start`. Its escapes are kept: they tell keys apart too. */
+function* wordsIn(line: string, start: number): Generator<string, void> {
+  for (let at = start; at < line.length;) {
+    const end = endOfString(line, at);
+    yield line.slice(at, end);
+    at = end + '" "'.length;
+  }
+}
+
+/** Gives each row its time, and its key the suffix of its database. */
+function* placed(rows: Iterable<Row>, timeMs: number, suffix: string): Generator<Row> {
+  for (const row of rows) {
+    row.timeMs = timeMs;
+    row.key = toName('key', row.key || '""') + suffix;
+    yield row;
+  }
 }
 
 /** Keeps the keys of databases apart by a suffix. A flush changes it, so no older key is found again. */

@@ -1,10 +1,9 @@
 /** The traces at github.com/twitter/cache-trace, which have no header. */
-import { CellReader } from './cells.js';
+import { CellReader, operationNamed } from './cells.js';
 import { layoutOf } from './columns.js';
 import type { Format } from './format.js';
-import { cellsIn, DELIMITERS } from './header.js';
 import { type LineReader, readLines } from './lines.js';
-import { operationNamed } from './operations.js';
+import { cellsIn, DELIMITERS } from './table/header.js';
 
 /** A client is a front end, and all of them read the same keys, so it is no tenant. */
 const COLUMNS = ['time', 'key', 'key_size', 'size', 'client', 'op', 'ttl'];

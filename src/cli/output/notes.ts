@@ -11,7 +11,7 @@ export function traceNotes(source: Source): string[] {
   if (source.file === undefined) return [];
   const { hasTenants, hasTimes, unsizedRequests, lateRequests } = source;
   const { findings, defaultSize } = source.file;
-  const { strays, requestsWithNoStatus } = findings;
+  const { strays, requestsWithNoStatus, requestsWithNoQuery } = findings;
   const unread = [...findings.unreadColumns].map((name) => printable(name.toLowerCase()));
   const passedOver = [...findings.passedOver]
     .sort((a, b) => b[1] - a[1])
@@ -25,6 +25,9 @@ export function traceNotes(source: Source): string[] {
       `Skipped ${plural(strays.count, 'stray line')}, starting with line ${strays.firstLine}.`,
     requestsWithNoStatus > 0 &&
       `It gives no status for ${plural(requestsWithNoStatus, 'request')}. Each counted as a success.`,
+    requestsWithNoQuery > 0 &&
+      `Squid left the query out of ${plural(requestsWithNoQuery, 'URL')}, so different requests can ` +
+        'count as hits. Set strip_query_terms off to log it.',
     !hasTenants &&
       'It names no tenants, so all keys are in one. To split them, add --tenant prefix or --tenant path.',
     !hasTimes && 'It has no times, so nothing expires and nothing becomes idle.',

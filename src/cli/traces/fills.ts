@@ -3,11 +3,12 @@
  * filled it. If the replay stored the value at both, every such key would look as if it was used twice.
  */
 import type { Row } from './request.js';
+import { MAX_HELD_CHARACTERS } from './strings.js';
 
 /** A write that comes more rows than this after a read is not taken for its fill. */
 export const FILL_WINDOW = 4096;
 
-/** Sets `isFilled` on each read with no size whose key is next written. Rows are held back until that is known. */
+/** Sets `isFilled` on each read with no size whose key's next row is a write. It holds rows back to see. */
 export async function* markFills(batches: AsyncIterable<Row[]>): AsyncGenerator<Row[]> {
   const openReads = new Map<string, { read: Row; position: number }>();
   let held: Row[] = [];
@@ -25,12 +26,14 @@ export async function* markFills(batches: AsyncIterable<Row[]>): AsyncGenerator<
       openReads.delete(id);
       if (isOpen) openReads.set(id, { read: row, position });
     }
+    held = held.concat(rows);
+    const characters = held.reduce((sum, { key }) => sum + key.length, 0);
+    const window = characters > MAX_HELD_CHARACTERS ? 0 : FILL_WINDOW;
     for (const [id, open] of openReads) {
-      if (position - open.position < FILL_WINDOW) break;
+      if (position - open.position < window) break;
       openReads.delete(id);
     }
-    held = held.concat(rows);
-    yield held.splice(0, held.length - FILL_WINDOW);
+    yield held.splice(0, held.length - window);
   }
   yield held;
 }

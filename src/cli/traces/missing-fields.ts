@@ -1,14 +1,13 @@
 /** Turns rows into requests, by filling in what a trace leaves out. */
 import { Memshare } from 'memshare';
-import type { Request, Row } from './request.js';
+import { inBatches, type Request, type Row } from './request.js';
 import { ONLY_TENANT } from './tenants.js';
 
 export const DEFAULT_SIZE = 1024;
-const BATCH_REQUESTS = 8192;
-/** Room for some ten million keys. It is taken only as it is used. */
-const MEMORY = '1GiB';
+/** Room for about ten million keys. The cache allocates it only as it fills. */
+const HISTORY_CAPACITY = '1GiB';
 
-/** The last that the trace said of a key. */
+/** What the trace last said about a key. */
 type Known = [size: number, ttlMs: number, isDeleted: boolean];
 
 export function lacksSize({ op, size }: Row): boolean {
@@ -27,12 +26,13 @@ export class Completer {
   /** A `Map` would hold too few keys for the public traces, and would fill the heap first. */
   private readonly history?: Memshare<Known>;
 
-  /** Without `keepsHistory`, no row may need it. */
+  /** `keepsHistory` may be false only if `needsHistory` is false for every row. */
   constructor(
     private readonly defaultSize: number,
     keepsHistory: boolean,
   ) {
-    if (keepsHistory) this.history = new Memshare({ capacity: MEMORY, cleaner: 'inline', seed: 1 });
+    if (keepsHistory)
+      this.history = new Memshare({ capacity: HISTORY_CAPACITY, cleaner: 'inline', seed: 1 });
   }
 
   async *complete(batches: AsyncIterable<Row[]>): AsyncGenerator<Request[]> {
@@ -80,14 +80,4 @@ export class Completer {
       isFilled,
     };
   }
-}
-
-export function* inBatches(requests: Iterable<Request>): Generator<Request[]> {
-  let batch: Request[] = [];
-  for (const request of requests) {
-    if (batch.push(request) < BATCH_REQUESTS) continue;
-    yield batch;
-    batch = [];
-  }
-  yield batch;
 }

@@ -1,3 +1,7 @@
+import { MAX_HELD_CHARACTERS } from './strings.js';
+
+const BATCH_LENGTH = 8192;
+
 /** One thing that is asked of a cache. */
 export interface Request {
   timeMs: number;
@@ -23,4 +27,18 @@ export interface Row extends Partial<Omit<Request, 'op'>> {
   op: Request['op'] | 'append' | 'update';
   /** How many times in a row the request was made. Default: once. */
   count?: number;
+}
+
+/** Rows travel in batches, since a promise for each would cost more than a cache hit. */
+export function* inBatches<T extends Row>(rows: Iterable<T>): Generator<T[]> {
+  let batch: T[] = [];
+  let characters = 0;
+  for (const row of rows) {
+    characters += row.key.length;
+    if (batch.push(row) < BATCH_LENGTH && characters < MAX_HELD_CHARACTERS) continue;
+    yield batch;
+    batch = [];
+    characters = 0;
+  }
+  yield batch;
 }

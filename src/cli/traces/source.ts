@@ -5,9 +5,9 @@
 import { basename } from 'node:path';
 import { Findings } from '../formats/format.js';
 import { InputError, printable } from '../input-error.js';
-import { DEFAULT_SIZE, inBatches, lacksSize, needsHistory } from './missing-fields.js';
+import { DEFAULT_SIZE, lacksSize, needsHistory } from './missing-fields.js';
 import { copyIfPipe, STANDARD_INPUT } from './pipes.js';
-import type { Request, Row } from './request.js';
+import { inBatches, type Request, type Row } from './request.js';
 import { ONLY_TENANT } from './tenants.js';
 import { readBatches, readRows, type TraceOptions } from './trace.js';
 
@@ -30,7 +30,7 @@ export interface Profile {
 
 export interface Source extends Profile {
   name: string;
-  /** Only a file has these. */
+  /** Absent for a generated source. */
   file?: { findings: Findings; defaultSize: number };
   batches(): Batches<Request>;
 }
@@ -74,6 +74,11 @@ async function profileOf(name: string, batches: Batches<Row>): Promise<Profile> 
   for await (const rows of batches) {
     for (const row of rows) {
       const { tenant = ONLY_TENANT, timeMs = 0, count = 1 } = row;
+      if (tenant.length > MAX_TENANT_CHARACTERS) {
+        throw new InputError(
+          `${name}: the tenant "${printable(tenant)}" is over ${MAX_TENANT_CHARACTERS} characters long`,
+        );
+      }
       counts.set(tenant, (counts.get(tenant) ?? 0) + count);
       startMs ??= endMs = timeMs;
       if (timeMs < endMs) totals.lateRequests += count;
@@ -89,12 +94,6 @@ async function profileOf(name: string, batches: Batches<Row>): Promise<Profile> 
     }
   }
   const tenants = [...counts].sort((a, b) => b[1] - a[1]).map(([tenant]) => tenant);
-  const tooLong = tenants.find(({ length }) => length > MAX_TENANT_CHARACTERS);
-  if (tooLong !== undefined) {
-    throw new InputError(
-      `${name}: the tenant "${printable(tooLong)}" is over ${MAX_TENANT_CHARACTERS} characters long`,
-    );
-  }
   startMs ??= 0;
   return { ...totals, ...traits, startMs, spanMs: endMs - startMs, tenants };
 }

@@ -3,10 +3,12 @@ import { type ColumnNames, hasNoColumns } from '../formats/columns.js';
 import { Findings, type Format, type Opening } from '../formats/format.js';
 import { likeliestFormat, recognise } from '../formats/index.js';
 import { LINE_BREAK, MAX_LINE_LENGTH } from '../formats/lines.js';
+import { type DateOrder, findDateOrder, hasLocalDate } from '../formats/times.js';
 import { InputError } from '../input-error.js';
 import { Completer, DEFAULT_SIZE } from './missing-fields.js';
 import { markFills } from './fills.js';
 import type { Request, Row } from './request.js';
+import { copyOf, standInFor, TOO_LONG_FOR_A_KEY } from './strings.js';
 import type { TenantRule } from './tenants.js';
 import { type ReadOptions, readText } from './text-file.js';
 
@@ -16,6 +18,8 @@ export interface TraceOptions extends ReadOptions {
   /** Default: the one that recognises the trace. */
   format?: Format;
   columns?: ColumnNames;
+  /** Default: the order that the trace's own dates show. */
+  dateOrder?: DateOrder;
   tenantOf?: TenantRule;
   /** The bytes of a value whose size the trace has not given. */
   defaultSize?: number;
@@ -25,7 +29,7 @@ export interface TraceOptions extends ReadOptions {
 const OPENING_LENGTHS = [16 * 1024, MAX_LINE_LENGTH + 1];
 const FIRST_LINES = 20;
 
-/** Many requests at a time, since a promise for each costs more than a cache hit. */
+/** The trace's requests, with whatever its rows leave out filled in. */
 export function readBatches(
   path: string,
   options: TraceOptions = {},
@@ -48,8 +52,15 @@ export async function* readRows(
     if (!format.hasColumns && Object.keys(columns).length > 0) {
       throw hasNoColumns(format.title);
     }
-    for await (const rows of format.read(opening, texts, { columns, findings })) {
-      if (tenantOf) for (const row of rows) assignTenant(row, tenantOf);
+    let { dateOrder } = options;
+    if (format.hasColumns && opening.lines.some(hasLocalDate)) {
+      dateOrder ??= await findDateOrder(readText(path, { ...options, onProgress: undefined }));
+    }
+    for await (const rows of format.read(opening, texts, { columns, dateOrder, findings })) {
+      for (const row of rows) {
+        if (tenantOf) assignTenant(row, tenantOf);
+        detachFromLine(row);
+      }
       yield rows;
     }
   } catch (error) {
@@ -98,4 +109,10 @@ function assignTenant(row: Row, tenantOf: TenantRule): void {
   row.tenant = tenantOf(key);
   // Equal keys of the tenants that the trace named are still different entries.
   if (tenant !== undefined) row.key = `${key}\n${tenant}`;
+}
+
+function detachFromLine(row: Row): void {
+  const { key, tenant } = row;
+  row.key = copyOf(key.length > TOO_LONG_FOR_A_KEY ? standInFor(key) : key);
+  if (tenant !== undefined) row.tenant = copyOf(tenant);
 }

@@ -1,6 +1,7 @@
 /** Takes off what Docker, Kubernetes and syslog put around each line that a server prints. */
 import { stripVTControlCharacters } from 'node:util';
-import { objectIn } from '../lines.js';
+import { objectIn } from '../json.js';
+import { MAX_LINE_LENGTH } from '../lines.js';
 
 const PREFIXES = [
   // docker compose logs, and kubectl logs --prefix
@@ -8,7 +9,7 @@ const PREFIXES = [
   // --timestamps, and the files in /var/log/pods
   /(?:(?<time>\d{4}-\d\d-\d\dT\S+) +(?:std(?:out|err) [FP] )?)?/,
   // syslog and journalctl
-  /(?:(?:\w{3} +\d+ [\d:]{8} )?[\w.-]+ [\w.-]+(?:\[\d+\])?: )?/,
+  /(?:(?:(?:<\d+>)?\w{3} +\d+ [\d:]{8} )?[\w.-]+ [\w.()-]+(?:\[\d+\])?: )?/,
 ];
 const PREFIX = new RegExp(`^${PREFIXES.map(({ source }) => source).join('')}`);
 
@@ -26,7 +27,8 @@ export function unwrap(raw: string): Unwrapped {
   if (typeof log === 'string') {
     return { text: log.trim(), time: typeof time === 'string' ? time : undefined };
   }
-  const plain = line.includes('\x1b') ? stripVTControlCharacters(line) : line;
+  const plain =
+    line.length <= MAX_LINE_LENGTH && line.includes('\x1b') ? stripVTControlCharacters(line) : line;
   const match = PREFIX.exec(plain)!;
   return { ...match.groups, text: plain.slice(match[0].length) };
 }

@@ -2,7 +2,8 @@
 import type { Row } from '../../traces/request.js';
 import { toName } from '../cells.js';
 import type { ColumnNames } from '../columns.js';
-import { isoToMs, unitOfSize } from '../times.js';
+import type { Findings } from '../format.js';
+import { hostName } from './hosts.js';
 
 /** Each field is as it was written, and is absent if the line lacks it. */
 export interface Entry {
@@ -11,11 +12,13 @@ export interface Entry {
   /** The path, with its query. */
   target?: string;
   host?: string;
-  /** Where a log names tenants itself. Otherwise each host is one. */
+  /** Present if the log names tenants. Otherwise each host is a tenant. */
   tenant?: string;
   status?: string;
   size?: string;
-  /** What the lines about one request have in common, in a log that has several for each. */
+  /** Whether the server left the query out of `target`. */
+  lacksQuery?: boolean;
+  /** The request's id, in a log that has several lines for each request. */
   id?: string;
   /** Whether the line is sure to be the first about its request. */
   isArrival?: boolean;
@@ -27,7 +30,7 @@ export interface Dialect {
   name: string;
   hasColumns?: boolean;
   maxLineLength?: number;
-  /** Whether the opening is not a log, though it can be parsed as one. */
+  /** Whether the opening is something else that only parses as this dialect. */
   rulesOut?(opening: string[], columns: ColumnNames): boolean;
   /** `opening` is the lines at the start of the log. */
   parser(opening: string[], columns: ColumnNames): Parser;
@@ -37,12 +40,7 @@ export interface Dialect {
 export type Parser = (line: string) => Entry | null | undefined;
 
 const REQUEST_LINE = /^([A-Z]+) (.+?)(?: HTTP\/[\d.]+)?$/;
-const ABSOLUTE_URL = /^(?:https?|wss?):\/\/([^/?#]*)\/?(.*)/i;
-const HOST = /^([\p{L}\d][\p{L}\d_.-]*?)\.?(?::\d+)?$/u;
-/** An IPv4 address, perhaps with its end masked. `HOST` lets no IPv6 address through. */
-const ADDRESS = /^\d[\d.x]*$/;
-const LOG_TIME = /^\[?(\d\d)\/(\w{3})\/(\d{4}):([\d:.]+) ([+-]\d{4})\]?$/;
-const MONTHS = 'Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec'.split(' ');
+const ABSOLUTE_URL = /^(?:https?|wss?|ftp):\/\/([^/?#]*)\/?(.*)/i;
 const READING_METHODS = ['GET', 'HEAD'];
 /** RFC 9111 has a cache drop its response when one of these succeeds. */
 const CHANGING_METHODS = ['POST', 'PUT', 'PATCH', 'DELETE'];
@@ -56,36 +54,26 @@ export function fromRequestLine(line: string): { method: string; target: string 
   return { method, target };
 }
 
-/** Parts a whole URL into its host and its path. A path is left as it is. */
+/** Splits a whole URL into its host and its path. A path is left as it is. */
 export function fromUrl(url: string): { host?: string; target: string } {
   const match = ABSOLUTE_URL.exec(url);
   return match === null ? { target: url } : { host: match[1], target: `/${match[2]}` };
 }
 
-/**
- * A host's name, without its port. An address is never one: in the place of a host, a proxy's log may
- * as well hold the client's address, or the `unknown` that stands for it.
- */
-function hostName(text: string | undefined): string | undefined {
-  const name = HOST.exec(text ?? '')?.[1].toLowerCase();
-  return name === undefined || name === 'unknown' || ADDRESS.test(name) ? undefined : name;
-}
-
-/** `NaN` if it is no time. */
-export function logTimeToMs(text: string): number {
-  if (/^\d+(\.\d+)?$/.test(text)) return Number(text) * (unitOfSize(Number(text))?.ms ?? NaN);
-  const match = LOG_TIME.exec(text);
-  if (match === null) return isoToMs(text.replace(/^(\d{4})\/(\d\d)\//, '$1-$2-'));
-  const [, day, monthName, year, time, zone] = match;
-  return isoToMs(`${isoDate(day, monthName, year)}T${time}${zone}`);
-}
-
-export function isoDate(day: string, monthName: string, year: string): string {
-  return `${year}-${String(MONTHS.indexOf(monthName) + 1).padStart(2, '0')}-${day}`;
+/** The row for a request, or none if a cache has no part in it. What was assumed goes into `findings`. */
+export function rowsOfEntry(entry: Entry, timeMs: number | undefined, findings: Findings): Row[] {
+  const row = toRow(entry, timeMs);
+  if (typeof row === 'string') {
+    findings.passOver(row);
+    return [];
+  }
+  if (entry.status === undefined) findings.requestsWithNoStatus++;
+  if (entry.lacksQuery) findings.requestsWithNoQuery++;
+  return [row];
 }
 
 /** The row, or else the reason why a cache has no part in the request. With no status, it succeeded. */
-export function toRow(entry: Entry, timeMs: number | undefined): Row | string {
+function toRow(entry: Entry, timeMs: number | undefined): Row | string {
   if (!entry.target) return 'bad request';
   const method = entry.method?.toUpperCase() ?? 'GET';
   const status = Number(entry.status ?? OK);

@@ -4,35 +4,38 @@
  */
 import type { Row } from '../../traces/request.js';
 import { type ColumnNames, hasNoColumns } from '../columns.js';
-import type { Findings, Format, Opening } from '../format.js';
+import type { Format, Opening, Reading } from '../format.js';
 import { type LineReader, type Mismatch, readLines } from '../lines.js';
+import { logTimeToMs } from '../times.js';
 import { commonLog } from './common.js';
-import { type Dialect, logTimeToMs, type Parser, toRow } from './entry.js';
+import { type Dialect, type Parser, rowsOfEntry } from './entry.js';
 import { jsonLog } from './json.js';
 import { loadBalancerLog } from './load-balancer.js';
+import { haproxyLog, squidLog } from './proxies.js';
 import { type Request, RequestQueue } from './request-queue.js';
 import { w3cLog } from './w3c.js';
 
-const DIALECTS = [commonLog, jsonLog, loadBalancerLog, w3cLog];
+const DIALECTS = [commonLog, jsonLog, loadBalancerLog, w3cLog, squidLog, haproxyLog];
 const TITLE = 'an access log';
 
 export const accessLog: Format = {
   title: TITLE,
   hasColumns: true,
   recognises: (opening, columns) => dialectOf(opening, columns) !== undefined,
-  read(opening, rest, { columns, findings }) {
+  read(opening, rest, reading) {
+    const { columns, findings } = reading;
     const dialect =
       dialectOf(opening, columns) ?? (opening.lines[0][0] === '{' ? jsonLog : commonLog);
     if (!dialect.hasColumns && Object.keys(columns).length > 0) {
       throw hasNoColumns(`${TITLE} ${dialect.name}`);
     }
     findings.dialect = dialect.name;
-    const reader = new LogReader(dialect, dialect.parser(opening.lines, columns), findings);
+    const reader = new LogReader(dialect, dialect.parser(opening.lines, columns), reading);
     return readLines(reader, opening, rest, findings);
   },
 };
 
-/** The one that finds the most requests in the opening, if any finds one. */
+/** The dialect that finds the most requests in the opening, if any finds one. */
 function dialectOf({ lines }: Opening, columns: ColumnNames): Dialect | undefined {
   const counts = DIALECTS.map((dialect) => {
     if (dialect.rulesOut?.(lines, columns)) return 0;
@@ -52,7 +55,7 @@ class LogReader implements LineReader {
   constructor(
     private readonly dialect: Dialect,
     private readonly parse: Parser,
-    private readonly findings: Findings,
+    private readonly reading: Reading,
   ) {
     this.maxLineLength = dialect.maxLineLength;
   }
@@ -66,14 +69,14 @@ class LogReader implements LineReader {
     if (entry === null) return [];
     if (entry === undefined) return { what: 'a line', expected: this.dialect.name, text: line };
     if (entry.time !== undefined) {
-      const timeMs = logTimeToMs(entry.time);
+      const timeMs = logTimeToMs(entry.time, this.reading.dateOrder);
       if (Number.isNaN(timeMs)) {
         const expected = 'like 31/Jan/2025:09:30:00 +0000 or 2025-01-31T09:30:00Z';
         return { what: 'time', expected, text: entry.time, isEntry: true };
       }
       this.timeMs = timeMs;
     }
-    if (!this.requests.add(entry, this.timeMs)) this.findings.passOver('other messages');
+    if (!this.requests.add(entry, this.timeMs)) this.reading.findings.passOver('other messages');
     return this.rowsOf(this.requests.takeFinished());
   }
 
@@ -82,14 +85,8 @@ class LogReader implements LineReader {
   }
 
   private rowsOf(requests: Request[]): Row[] {
-    return requests.flatMap(({ entry, timeMs }) => {
-      const row = toRow(entry, timeMs);
-      if (typeof row === 'string') {
-        this.findings.passOver(row);
-        return [];
-      }
-      if (entry.status === undefined) this.findings.requestsWithNoStatus++;
-      return [row];
-    });
+    return requests.flatMap(({ entry, timeMs }) =>
+      rowsOfEntry(entry, timeMs, this.reading.findings),
+    );
   }
 }

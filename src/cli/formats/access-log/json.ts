@@ -1,19 +1,18 @@
 /** A JSON object on each line, as nginx, Caddy, Traefik, pino and others write it. */
 import { InputError, printable } from '../../input-error.js';
-import { candidatesFor, type ColumnNames, type Field as Column } from '../columns.js';
-import { MAX_LONG_LINE_LENGTH, objectIn } from '../lines.js';
+import { candidatesFor, type ColumnNames } from '../columns.js';
+import { objectIn, withoutBulk } from '../json.js';
+import { MAX_LINE_LENGTH, MAX_LONG_LINE_LENGTH } from '../lines.js';
 import { unwrap } from './containers.js';
 import type { Dialect, Entry } from './entry.js';
-import { type Field, MEANINGS, NamedFields, plainName } from './named-fields.js';
+import {
+  FIELD_OF_COLUMN,
+  type Meaning,
+  meaningsFor,
+  NamedFields,
+  plainName,
+} from './named-fields.js';
 
-/** What each field of `--columns` is in a log. */
-const FIELD_OF_COLUMN: Partial<Record<Column, Field>> = {
-  key: 'target',
-  tenant: 'tenant',
-  size: 'size',
-  time: 'time',
-  op: 'method',
-};
 /** An object with one of these is a row of a cache's own trace, even if it has a status. */
 const TRACE_COLUMNS = ['key', 'op', 'ttl', 'ttl_ms'];
 /** Caddy's `console` format has a time, a level, the logger and a message before the object. */
@@ -22,17 +21,22 @@ const CADDY_CONSOLE = /^([^\t]+)\t\w+\thttp\.log\.access\S*\t[^\t]*\t(?=\{)/;
 const CADDY_OTHER_LOGGER = /^http\.(?!log\.access)/;
 const MAX_DEPTH = 5;
 const MAX_KNOWN_NAMES = 10_000;
+/** No field has a longer name. */
+const MAX_NAME_LENGTH = 256;
 
 export const jsonLog: Dialect = {
   name: 'in JSON',
   hasColumns: true,
   maxLineLength: MAX_LONG_LINE_LENGTH,
   rulesOut(opening, columns) {
-    const reader = new EntryReader(columns);
-    return !opening.some((line) => showsAccessLog(reader.read(line)));
+    if (columns.status === '') return true;
+    const reader = new EntryReader(columns, []);
+    const isLog = columns.status ? Boolean : showsAccessLog;
+    return !opening.some((line) => isLog(reader.read(line)));
   },
   parser(opening, columns) {
-    const reader = new EntryReader(columns);
+    const objects = opening.flatMap((line) => parse(line) ?? []).map(({ object }) => object);
+    const reader = new EntryReader(columns, objects);
     const sample = opening.flatMap((line) => reader.read(line) ?? []);
     reader.checkColumnsWereSeen();
     // A program's other messages can name a URL too, but lack what its requests have.
@@ -73,38 +77,44 @@ function mended(json: string): string {
     .replace(/":\s*-?(?=\s?[,}])/g, '":null');
 }
 
+/** The object in a line, and what the text around it says. */
+function parse(
+  line: string,
+): { object: Line['object']; time?: string; source?: string } | undefined {
+  const { text, time, source } = unwrap(withoutBulk(line));
+  const [prefix = '', consoleTime = time] = CADDY_CONSOLE.exec(text) ?? [];
+  const json = text.slice(prefix.length);
+  const isMendable = json.length <= MAX_LINE_LENGTH && /^\[?\{/.test(json);
+  const object = objectIn(json) ?? (isMendable ? objectIn(mended(json)) : undefined);
+  return object && { object, time: consoleTime, source };
+}
+
 class EntryReader {
-  private readonly meanings = new Map(MEANINGS);
-  /** Of `--columns`, by plain name. */
+  private readonly meanings: Map<string, Meaning>;
+  /** The pairs of `--columns` whose property no line has had yet, by its plain name. */
   private readonly unseen = new Map<string, string>();
-  /** Spelling a name plainly costs more than all else that is done with it. */
+  /** Caches `plainName`, which would otherwise be most of the cost of a line. */
   private readonly plainNames = new Map<string, string>();
 
-  constructor(columns: ColumnNames) {
+  constructor(columns: ColumnNames, sample: Line['object'][]) {
+    this.meanings = meaningsFor(columns, sample);
     for (const [column, name] of Object.entries(columns)) {
-      const field = FIELD_OF_COLUMN[column as Column];
-      for (const [usual, meaning] of MEANINGS) {
-        if (meaning.field === field) this.meanings.delete(usual);
-      }
-      if (name === '') continue;
-      if (field !== undefined) this.meanings.set(plainName(name), { field, rank: 0 });
-      this.unseen.set(field === undefined ? '' : plainName(name), `${column}=${name}`);
+      if (name !== '')
+        this.unseen.set(column in FIELD_OF_COLUMN ? plainName(name) : '', `${column}=${name}`);
     }
   }
 
   read(line: string): Line | undefined {
-    const { text, time, source } = unwrap(line);
-    const [prefix = '', consoleTime = time] = CADDY_CONSOLE.exec(text) ?? [];
-    const json = text.slice(prefix.length);
-    const object = objectIn(json) ?? (/^\[?\{/.test(json) ? objectIn(mended(json)) : undefined);
-    if (object === undefined) return undefined;
+    const parsed = parse(line);
+    if (parsed === undefined) return undefined;
+    const { object, time, source } = parsed;
     const { logger, msg, hostname, pid } = object;
     if (typeof logger === 'string' && CADDY_OTHER_LOGGER.test(logger)) return { object, entry: {} };
 
     const fields = new NamedFields();
     this.collect(object, '', 1, fields);
     const entry = fields.toEntry();
-    entry.time ??= consoleTime;
+    entry.time ??= time;
     // Each process numbers its requests from 1.
     entry.id &&= JSON.stringify([source, hostname, pid, entry.id]);
     entry.isArrival = msg === 'incoming request';
@@ -122,6 +132,7 @@ class EntryReader {
 
   private collect(object: object, parent: string, depth: number, fields: NamedFields): void {
     for (const [key, value] of Object.entries(object) as [string, unknown][]) {
+      if (key.length > MAX_NAME_LENGTH) continue;
       const name = parent + this.plain(key);
       if (typeof value === 'string' || typeof value === 'number') {
         const meaning = this.meanings.get(name);

@@ -4,6 +4,7 @@
  * waits here for its status, and requests leave in the order in which they came.
  */
 import { LRUCache } from 'lru-cache';
+import { MAX_HELD_CHARACTERS } from '../../traces/strings.js';
 import type { Entry } from './entry.js';
 
 /** A request that has no response after this many others leaves without one. */
@@ -12,11 +13,22 @@ const MAX_WAITING = 10_000;
 export interface Request {
   entry: Entry;
   timeMs?: number;
+  length: number;
+}
+
+function lengthOf(entry: Entry): number {
+  return Object.values(entry).reduce((sum: number, field) => sum + String(field).length, 0);
 }
 
 export class RequestQueue {
   private readonly waiting: Request[] = [];
-  private readonly byId = new LRUCache<string, Entry>({ max: MAX_WAITING });
+  private readonly byId = new LRUCache<string, Entry>({
+    max: MAX_WAITING,
+    maxSize: MAX_HELD_CHARACTERS,
+    sizeCalculation: lengthOf,
+  });
+  /** The characters of the waiting entries. */
+  private waitingLength = 0;
 
   /** Returns whether the line was a request or its response, rather than some other message. */
   add(entry: Entry, timeMs: number | undefined): boolean {
@@ -31,7 +43,10 @@ export class RequestQueue {
     }
     if (target === undefined) return false;
     if (id !== undefined) this.byId.set(id, entry);
-    this.waiting.push({ entry, timeMs });
+    // With no id, a request waits only if an earlier one does.
+    const length = id === undefined && this.waiting.length === 0 ? 0 : lengthOf(entry);
+    this.waiting.push({ entry, timeMs, length });
+    this.waitingLength += length;
     return true;
   }
 
@@ -43,10 +58,14 @@ export class RequestQueue {
         entry.status === undefined &&
         waiting.length - index <= MAX_WAITING,
     );
-    return firstOpen < 0 ? this.takeAll() : waiting.splice(0, firstOpen);
+    if (firstOpen < 0 || this.waitingLength > MAX_HELD_CHARACTERS) return this.takeAll();
+    const finished = waiting.splice(0, firstOpen);
+    for (const { length } of finished) this.waitingLength -= length;
+    return finished;
   }
 
   takeAll(): Request[] {
+    this.waitingLength = 0;
     return this.waiting.splice(0);
   }
 }

@@ -2,11 +2,14 @@
  * The W3C Extended Log File Format of CloudFront, IIS and others. A `#Fields:` line names the fields of
  * the lines below it, and can come again with other names.
  */
-import { type Dialect, isoDate } from './entry.js';
+import { type Dialect } from './entry.js';
 import { type Field, type Meaning, MEANINGS, NamedFields, plainName } from './named-fields.js';
 import { splitFields } from './split-fields.js';
 
 const DIRECTIVE = /^"?#([\w-]+):\s*(.*)/;
+const DATE = /\d+[-/.]\w+[-/.]\d+/;
+/** The space in a local time such as `9:30:00 AM`, which separates no fields. */
+const BEFORE_AM_OR_PM = /(?<=\d:\d\d) (?=[AP]M\b)/;
 const BETWEEN_NAMES = /[\s,;|"]+/;
 const NAMES_ALONE = /^(?=[^/:]*$).*\bcs-uri-stem\b/i;
 /** CloudFront's fields are always these, and then others, so its lines can do without their header. */
@@ -27,7 +30,7 @@ export const w3cLog: Dialect = {
     let date = '';
     return (line) => {
       const [, directive, text = ''] = DIRECTIVE.exec(line) ?? [];
-      if (directive === 'Date') date = dateIn(text);
+      if (directive === 'Date' || directive === 'Start-Date') date = DATE.exec(text)?.[0] ?? '';
       // Saved as a table, a log has its names with no `#Fields:` before them.
       if (directive?.toLowerCase() === 'fields' || NAMES_ALONE.test(line)) {
         named = meaningsOf(directive === undefined ? line : text);
@@ -39,7 +42,7 @@ export const w3cLog: Dialect = {
 
       const { length } = meanings;
       const values = splitFields(
-        line,
+        line.replace(BEFORE_AM_OR_PM, ''),
         (all) => all.length >= length && (named === undefined || !all.slice(length).some(Boolean)),
       );
       if (values === undefined) return undefined;
@@ -58,10 +61,4 @@ function meaningsOf(names: string): Meanings {
     .split(BETWEEN_NAMES)
     .filter(Boolean)
     .map((name) => MEANINGS.get(plainName(name)));
-}
-
-/** The specification's own example has `12-Jan-1996`, though its grammar has `1996-01-12`. */
-function dateIn(text: string): string {
-  const [, day, monthName, year] = /(\d\d)-([A-Z][a-z]{2})-(\d{4})/.exec(text) ?? [];
-  return year ? isoDate(day, monthName, year) : (/\d{4}-\d\d-\d\d/.exec(text)?.[0] ?? '');
 }
