@@ -3,7 +3,7 @@
  *
  * @module memshare
  */
-export { Memshare } from './memshare.js';
+export { type LocalChanges, Memshare } from './memshare.js';
 
 export { hitDensity } from './policies/ranking/hit-density.js';
 export { lfu } from './policies/ranking/lfu.js';
@@ -23,6 +23,7 @@ export type * from './policies/sharing/sharing-policy.js';
 export type { Codec, TypeCodec, Types } from './values/codec/types.js';
 export type { Frozen } from './values/frozen/frozen.js';
 export type { Size } from './support/size.js';
+export type { Bus, BusStats } from './options/bus.js';
 export type * from './options/types.js';
 export type * from './snapshot/types.js';
 export type { CacheStats, CleanerStats, TenantStats, Usage } from './engine/stats.js';

@@ -1,8 +1,10 @@
-import { Engine } from './engine/engine.js';
+import { inspect, type InspectOptions } from 'node:util';
+import { Engine, type SharedMemory } from './engine/engine.js';
 import type { ForecastPoint } from './engine/arbiter/forecast/tally.js';
 import type { Frozen } from './values/frozen/frozen.js';
 import { Fetcher } from './loading/fetcher.js';
-import { NO_ADDRESS } from './engine/log/segment.js';
+import type { Origin } from './engine/operations/write-listeners.js';
+import type { Removal } from './options/bus.js';
 import {
   checkStrings,
   DEFAULT_FETCH_SETTINGS,
@@ -13,8 +15,10 @@ import {
 import { checkSharing, parseCapacity, resolveSettings, type Settings } from './options/settings.js';
 import type {
   BatchLoader,
+  EntryInfo,
   Fetched,
   FetchOptions,
+  InvalidateListener,
   IterationOptions,
   Loader,
   MemshareOptions,
@@ -36,10 +40,17 @@ import { checkDuration, checkFunction, checkKey, checkString } from './support/c
 import { INTERNALS } from './support/internals-key.js';
 import { closedError, forecastOffError } from './support/errors.js';
 import type { Size } from './support/size.js';
-import { reentryError, strategies } from './support/user-code.js';
+import { Diagnostics } from './support/diagnostics.js';
+import { checkNoReentry, strategies } from './support/user-code.js';
 import type { TenantView } from './tenant-view.js';
 import { ReaderServer } from './threads/owner/reader-server.js';
 import { SharedStore } from './threads/owner/shared-store.js';
+
+/** The methods of {@link Memshare.local}. */
+export type LocalChanges<V = unknown> = Pick<
+  Memshare<V>,
+  'set' | 'delete' | 'touch' | 'invalidateTag' | 'clear'
+>;
 
 /**
  * A cache in which many tenants share one fixed budget of memory, off the JavaScript heap. Values go
@@ -49,21 +60,38 @@ import { SharedStore } from './threads/owner/shared-store.js';
  */
 export class Memshare<V = unknown> {
   #engine: Engine | undefined;
+  readonly #diagnostics = new Diagnostics(this);
   // What is built on the engine exists only once it is used.
   #fetcher: Fetcher | undefined;
   #snapshots: Snapshots | undefined;
   #server: ReaderServer | undefined;
+  #local: LocalChanges<V> | undefined;
 
   /** Opens a cache. Its memory is allocated as it fills. */
   constructor(options: MemshareOptions) {
     const settings = resolveSettings(options);
-    if (settings.shareAs === undefined) this.#engine = new Engine(settings);
-    else this.#openShared(settings.shareAs, settings);
+    const { shareAs, bus } = settings;
+    checkNoReentry();
+    const engine = (this.#engine = new Engine(
+      settings,
+      shareAs === undefined ? undefined : this.#sharedMemory(settings),
+    ));
+    try {
+      if (shareAs !== undefined)
+        this.#server = new ReaderServer(shareAs, engine, this.#openFetcher(), this);
+      if (bus !== undefined) engine.join(bus);
+    } catch (error) {
+      this.close();
+      throw error;
+    }
   }
 
   /** A copy of the value, or `undefined`. It never returns an expired value. */
   get(tenant: string, key: string): V | undefined {
-    return this.#forKey(tenant, key).reader.get(tenant, key) as V | undefined;
+    const value = this.#forKey(tenant, key).run(({ reader }) =>
+      reader.read(tenant, key, 0, reader),
+    );
+    return this.#diagnostics.found(tenant, key, value as V | undefined);
   }
 
   /**
@@ -71,8 +99,10 @@ export class Memshare<V = unknown> {
    * `Date`, `Map`, `Set`, bytes or an instance of one of `types` cannot be frozen: do not change one.
    */
   getFrozen(tenant: string, key: string): Frozen<V> | undefined {
-    const { reader, frozenReader } = this.#forKey(tenant, key);
-    return reader.read(tenant, key, 0, frozenReader) as Frozen<V> | undefined;
+    const value = this.#forKey(tenant, key).run(({ reader, frozenReader }) =>
+      reader.read(tenant, key, 0, frozenReader),
+    );
+    return this.#diagnostics.found(tenant, key, value as Frozen<V> | undefined);
   }
 
   /**
@@ -80,28 +110,22 @@ export class Memshare<V = unknown> {
    * `onReject` has been told why.
    */
   set(tenant: string, key: string, value: V | undefined, options?: SetOptions): boolean {
-    const { writer } = this.#forKey(tenant, key);
-    return writer.set(
-      tenant,
-      key,
-      value,
-      options === undefined ? options : readSetOptions(options),
-    );
+    return this.#set(tenant, key, value, options, 'call');
   }
 
   /** Removes the key, and returns whether it was there. */
   delete(tenant: string, key: string): boolean {
-    return this.#forKey(tenant, key).writer.delete(tenant, key);
+    return this.#delete(tenant, key, 'call');
   }
 
   /** Whether `get` would find the key. It changes neither rank nor hit counts. */
   has(tenant: string, key: string): boolean {
-    return this.#forKey(tenant, key).reader.has(tenant, key);
+    return this.#forKey(tenant, key).run(({ reader }) => reader.has(tenant, key));
   }
 
   /** Like `get`, but it changes neither rank nor hit counts. */
   peek(tenant: string, key: string): V | undefined {
-    return this.#forKey(tenant, key).reader.peek(tenant, key) as V | undefined;
+    return this.#forKey(tenant, key).run(({ reader }) => reader.peek(tenant, key)) as V | undefined;
   }
 
   /**
@@ -109,25 +133,25 @@ export class Memshare<V = unknown> {
    * there afterwards: a lifetime of zero or less removes it.
    */
   touch(tenant: string, key: string, ttl: number): boolean {
-    const { reader, writer, inserter, writeListeners, arbiter } = this.#forKey(tenant, key);
-    if (checkDuration('ttl', ttl) <= 0) {
-      writer.delete(tenant, key);
-      return false;
-    }
-    writeListeners.keyChanged(tenant, key, 'touch');
-    arbiter.forecaster?.touched(tenant, key, ttl);
-    const entry = reader.locate(tenant, key, 0);
-    return entry !== NO_ADDRESS && inserter.touch(entry, key, ttl);
+    return this.#touch(tenant, key, ttl, 'call');
   }
 
   /** The milliseconds that an entry has left: `Infinity` with no lifetime, `undefined` if absent. */
   remainingTtl(tenant: string, key: string): number | undefined {
-    return this.#forKey(tenant, key).reader.remainingTtl(tenant, key);
+    return this.#forKey(tenant, key).run(({ reader }) => reader.remainingTtl(tenant, key));
+  }
+
+  /** What is known of an entry, fresh or stale, or `undefined`. It changes nothing, and decodes no value. */
+  info(tenant: string, key: string): EntryInfo | undefined {
+    checkKey(key);
+    return this.#counted(checkString('tenant', tenant)).run(({ reader }) =>
+      reader.info(tenant, key),
+    );
   }
 
   /** Removes one tenant's entries, or everyone's. Settings and counters stay. */
   clear(tenant?: string): void {
-    this.#counted(tenant).admin.clear(tenant);
+    this.#clear(tenant, 'call');
   }
 
   /**
@@ -155,7 +179,29 @@ export class Memshare<V = unknown> {
 
   /** Removes, in constant time, every entry that the tenant has set with this tag so far. */
   invalidateTag(tenant: string, tag: string): void {
-    this.#forTenant(tenant).admin.invalidateTag(tenant, checkString('tag', tag));
+    this.#invalidateTag(tenant, tag, 'call');
+  }
+
+  /**
+   * Tells `listener` of each `invalidateTag` of this tenant, and with `undefined` of each time that it is
+   * cleared, here or through the bus, even if it held nothing. Call the result to stop listening.
+   */
+  onInvalidate(tenant: string, listener: InvalidateListener): () => void {
+    return this.#forTenant(tenant).removals.watch(tenant, checkFunction('listener', listener));
+  }
+
+  /**
+   * The same changes, for this process alone: none travels on the bus. An adapter makes its own housekeeping
+   * through these, so they count in neither `deletes` nor `invalidations`, and `onInvalidate` is not told.
+   */
+  get local(): LocalChanges<V> {
+    return (this.#local ??= Object.freeze<LocalChanges<V>>({
+      set: (tenant, key, value, options) => this.#set(tenant, key, value, options, 'local'),
+      delete: (tenant, key) => this.#delete(tenant, key, 'local'),
+      touch: (tenant, key, ttl) => this.#touch(tenant, key, ttl, 'local'),
+      invalidateTag: (tenant, tag) => this.#invalidateTag(tenant, tag, 'local'),
+      clear: (tenant) => this.#clear(tenant, 'local'),
+    }));
   }
 
   /** Like the other form of `fetch`, with the value as `getFrozen` gives it. */
@@ -175,16 +221,21 @@ export class Memshare<V = unknown> {
     loader: Loader<R>,
     options?: FetchOptions,
   ): Promise<Fetched<V, R>>;
-  // eslint-disable-next-line @typescript-eslint/require-await -- so that a mistake rejects
-  async fetch(
+  fetch(
     tenant: string,
     key: string,
     loader: Loader<unknown>,
     options?: FetchOptions,
   ): Promise<unknown> {
-    const fetcher = this.#fetcherOf(this.#forKey(tenant, key));
-    const settings = options === undefined ? DEFAULT_FETCH_SETTINGS : readFetchOptions(options);
-    return fetcher.fetch(tenant, key, checkFunction('loader', loader), settings);
+    // An `async` method would do the same, but take three more turns of the microtask queue for a miss.
+    try {
+      this.#forKey(tenant, key);
+      const settings = options === undefined ? DEFAULT_FETCH_SETTINGS : readFetchOptions(options);
+      checkFunction('loader', loader);
+      return this.#openFetcher().fetch(tenant, key, loader, settings, this.#diagnostics);
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 
   /** Like the other form of `fetchMany`, with each value as `getFrozen` gives it. */
@@ -210,10 +261,11 @@ export class Memshare<V = unknown> {
     loader: BatchLoader<unknown>,
     options: FetchOptions = {},
   ): Promise<unknown[]> {
-    const fetcher = this.#fetcherOf(this.#forTenant(tenant));
+    this.#forTenant(tenant);
     const checkedKeys = checkStrings('keys', keys);
     checkFunction('loader', loader);
-    return fetcher.fetchMany(tenant, checkedKeys, loader, readFetchOptions(options));
+    const settings = readFetchOptions(options);
+    return this.#openFetcher().fetchMany(tenant, checkedKeys, loader, settings, this.#diagnostics);
   }
 
   /**
@@ -258,17 +310,17 @@ export class Memshare<V = unknown> {
 
   /** Changes the given settings of a tenant, and leaves the others. A lower `limit` evicts at once. */
   configureTenant(id: string, options: TenantOptions): void {
-    this.#forTenant(id).admin.configureTenant(id, options);
+    this.#forTenant(id).run(({ admin }) => admin.configureTenant(id, options));
   }
 
   /** Removes a tenant's entries, settings and counters, and returns whether it was there. */
   removeTenant(id: string): boolean {
-    return this.#counted(checkString('tenant', id)).admin.removeTenant(id);
+    return remove(this.#counted(checkString('tenant', id)), { kind: 'tenant', tenant: id }, 'call');
   }
 
   /** Changes how memory is divided, and starts `averageTarget` afresh. Every entry stays. */
   setSharing(policy: SharingPolicy): void {
-    this.#open().arbiter.adopt(checkSharing(policy));
+    this.#open().run(({ arbiter }) => arbiter.adopt(checkSharing(policy)));
   }
 
   /**
@@ -276,10 +328,13 @@ export class Memshare<V = unknown> {
    * back, in slices after this returns; in `'inline'` mode, before it returns.
    */
   resize(capacity: Size): void {
-    const { admin, frozenReader } = this.#open();
-    admin.resize(parseCapacity(capacity));
-    frozenReader.afterResize();
-    this.#server?.afterResize();
+    this.#open().run(({ admin, codec, frozenReader }) => {
+      const capacityBytes = parseCapacity(capacity);
+      admin.resize(capacityBytes);
+      codec.resize(capacityBytes);
+      frozenReader.afterResize();
+      this.#server?.afterResize();
+    });
   }
 
   /** The whole cache's figures. */
@@ -287,8 +342,12 @@ export class Memshare<V = unknown> {
   /** One tenant's figures. */
   stats(tenant: string): TenantStats;
   stats(tenant?: string): CacheStats | TenantStats {
-    const engine = this.#counted(tenant);
-    return tenant === undefined ? cacheStats(engine) : tenantStats(engine, tenant);
+    return this.#counted(tenant).run((engine) => {
+      const loading = this.#fetcher?.runner.loads.callsUnderWay(tenant) ?? 0;
+      return tenant === undefined
+        ? cacheStats(engine, loading)
+        : tenantStats(engine, tenant, loading);
+    });
   }
 
   /**
@@ -298,12 +357,13 @@ export class Memshare<V = unknown> {
    * Without the option `forecast` it throws an error with the code `ERR_MEMSHARE_FORECAST_OFF`.
    */
   forecast(tenant?: string): ForecastPoint[] {
-    const { forecaster } = this.#counted(tenant).arbiter;
-    if (forecaster === undefined) throw forecastOffError();
-    return tenant === undefined ? forecaster.ofCache() : forecaster.ofTenant(tenant);
+    return this.#counted(tenant).run(({ arbiter: { forecaster } }) => {
+      if (forecaster === undefined) throw forecastOffError();
+      return tenant === undefined ? forecaster.ofCache() : forecaster.ofTenant(tenant);
+    });
   }
 
-  /** Releases the memory, timers and worker, ends saves and restores, and tells no listener. Any other method then throws. */
+  /** Releases the memory, timers, worker and bus, ends saves and restores, and tells no listener. Any other method then throws. */
   close(): void {
     if (this.#engine === undefined) return;
     const engine = this.#open();
@@ -318,34 +378,99 @@ export class Memshare<V = unknown> {
     this.close();
   }
 
+  /**
+   * What `console.log` shows: the main figures, and no key or value.
+   *
+   * @internal
+   */
+  [inspect.custom](depth: number, options: InspectOptions): string {
+    if (this.#engine === undefined) return 'Memshare <closed>';
+    if (depth < 0 || strategies.running > 0) return '[Memshare]';
+    const {
+      capacity,
+      bytes,
+      entries,
+      hits,
+      misses,
+      hitRate,
+      evictions,
+      loading,
+      loadFailures,
+      bus,
+    } = this.stats();
+    const tenants = this.#open().store.tenants.joined.size;
+    const figures = {
+      capacity,
+      bytes,
+      entries,
+      tenants,
+      hits,
+      misses,
+      hitRate,
+      evictions,
+      loading,
+      loadFailures,
+      ...(bus && { bus }),
+    };
+    return `Memshare ${inspect(figures, { ...options, depth })}`;
+  }
+
   /** @internal */
   [INTERNALS](): { engine: Engine; fetcher: Fetcher; server: ReaderServer | undefined } {
     const engine = this.#open();
-    return { engine, fetcher: this.#fetcherOf(engine), server: this.#server };
+    return { engine, fetcher: this.#openFetcher(), server: this.#server };
   }
 
-  #openShared(name: string, settings: Settings): void {
-    const engine = (this.#engine = new Engine(settings, {
+  #set(
+    tenant: string,
+    key: string,
+    value: unknown,
+    options: SetOptions | undefined,
+    origin: Origin,
+  ): boolean {
+    const engine = this.#forKey(tenant, key);
+    const checked = options === undefined ? options : readSetOptions(options);
+    return engine.run(({ writer }) =>
+      writer.set(tenant, key, writer.encode(tenant, value), checked, origin),
+    );
+  }
+
+  #delete(tenant: string, key: string, origin: Origin): boolean {
+    return remove(this.#forKey(tenant, key), { kind: 'key', tenant, key }, origin);
+  }
+
+  #touch(tenant: string, key: string, ttl: number, origin: Origin): boolean {
+    const engine = this.#forKey(tenant, key);
+    if (checkDuration('ttl', ttl) > 0)
+      return engine.run(({ writer }) => writer.touch(tenant, key, ttl));
+    this.#delete(tenant, key, origin);
+    return false;
+  }
+
+  #invalidateTag(tenant: string, tag: string, origin: Origin): void {
+    remove(this.#forTenant(tenant), { kind: 'tag', tenant, tag: checkString('tag', tag) }, origin);
+  }
+
+  #clear(tenant: string | undefined, origin: Origin): void {
+    const removal: Removal = tenant === undefined ? { kind: 'all' } : { kind: 'clear', tenant };
+    remove(this.#counted(tenant), removal, origin);
+  }
+
+  #sharedMemory(settings: Settings): SharedMemory {
+    return {
       newStore: (log, hashKey, warnings) => new SharedStore(log, settings, hashKey, warnings),
-      beforeCleaning: () => this.#server?.catchUp(),
-    }));
-    try {
-      this.#server = new ReaderServer(name, engine, this.#fetcherOf(engine), this);
-    } catch (error) {
-      engine.close();
-      throw error;
-    }
+      beforeOperation: () => this.#server?.catchUp(),
+    };
   }
 
-  #fetcherOf(engine: Engine): Fetcher {
-    return (this.#fetcher ??= new Fetcher(engine));
+  #openFetcher(): Fetcher {
+    return (this.#fetcher ??= new Fetcher(this.#open()));
   }
 
   #open(): Engine {
     const engine = this.#engine;
     if (engine === undefined) throw closedError();
-    if (strategies.running > 0) throw reentryError();
-    this.#server?.catchUp();
+    checkNoReentry();
     return engine;
   }
 
@@ -373,6 +498,10 @@ export class Memshare<V = unknown> {
   }
 }
 
+function remove(engine: Engine, removal: Removal, origin: Origin): boolean {
+  return engine.run(({ removals }) => removals.apply(removal, origin));
+}
+
 /** The cache is held only by the closures, so nothing can be read off the view to reach it. */
 function viewOf<V>(cache: Memshare<V>, id: string): TenantView<V> {
   return Object.freeze<TenantView<V>>({
@@ -385,6 +514,14 @@ function viewOf<V>(cache: Memshare<V>, id: string): TenantView<V> {
     peek: (key) => cache.peek(id, key),
     touch: (key, ttl) => cache.touch(id, key, ttl),
     remainingTtl: (key) => cache.remainingTtl(id, key),
+    info: (key) => cache.info(id, key),
+    local: Object.freeze<TenantView<V>['local']>({
+      set: (key, value, options) => cache.local.set(id, key, value, options),
+      delete: (key) => cache.local.delete(id, key),
+      touch: (key, ttl) => cache.local.touch(id, key, ttl),
+      invalidateTag: (tag) => cache.local.invalidateTag(id, tag),
+      clear: () => cache.local.clear(id),
+    }),
     clear: () => cache.clear(id),
     keys: (options) => cache.keys(id, options),
     entries: (options) => cache.entries(id, options),

@@ -2,6 +2,7 @@ import type { ForecastPoint } from './engine/arbiter/forecast/tally.js';
 import type { Frozen } from './values/frozen/frozen.js';
 import type {
   BatchLoader,
+  EntryInfo,
   Fetched,
   FetchOptions,
   IterationOptions,
@@ -36,6 +37,10 @@ export interface TenantView<V = unknown> {
   touch(key: string, ttl: number): boolean;
   /** See {@link memshare!Memshare.remainingTtl}. */
   remainingTtl(key: string): number | undefined;
+  /** See {@link Memshare.info}. */
+  info(key: string): EntryInfo | undefined;
+  /** See {@link Memshare.local}. */
+  readonly local: Pick<TenantView<V>, 'set' | 'delete' | 'touch' | 'invalidateTag' | 'clear'>;
   /** Removes this tenant's entries. */
   clear(): void;
   /** See {@link Memshare.keys}. */

@@ -7,12 +7,11 @@ import { ValueCodec } from '../values/codec/value-codec.js';
 import { Budget } from './log/budget.js';
 import { Log } from './log/log.js';
 import { WriteListeners } from './operations/write-listeners.js';
-import { FrozenReader } from './operations/frozen-reader.js';
 import { Inserter } from './operations/inserter.js';
-import { Reader } from './operations/reader.js';
+import { FrozenReader, Reader } from './operations/reader.js';
 import { Allocator } from './operations/allocator.js';
 import { Admin } from './operations/admin.js';
-import { TagWriter } from './operations/tag-writer.js';
+import { Removals } from './operations/removals.js';
 import { Writer } from './operations/writer.js';
 import type { Settings } from '../options/settings.js';
 import { Notifier } from './store/notifier.js';
@@ -22,7 +21,9 @@ import { Tags } from './store/tags.js';
 import { Clock } from '../support/clock.js';
 import { Random } from '../support/random.js';
 import { secretWords } from '../support/secret.js';
-import { Warnings } from '../support/user-code.js';
+import { type Bus, JOIN } from '../options/bus.js';
+import { closedError } from '../support/errors.js';
+import { checkNoReentry, Warnings } from '../support/user-code.js';
 import type { HashKey } from './index/hash.js';
 import { Tenants } from './tenants/tenants.js';
 
@@ -30,29 +31,36 @@ import { Tenants } from './tenants/tenants.js';
 export interface SharedMemory {
   /** Makes a store that publishes its changes. The log is in shared buffers. */
   newStore(log: Log, hashKey: HashKey, warnings: Warnings): Store;
-  /** Called before the cleaner works of its own accord, so that it goes by the latest reads. */
-  beforeCleaning(): void;
+  /** Takes in other threads' reads, which may have extended the lifetimes that an operation is about to judge. */
+  beforeOperation(): void;
 }
 
-/** The parts of one cache, wired together from the bottom up. */
+/** The parts of one cache, wired together from the bottom up, and the one way in to them: `run`. */
 export class Engine {
   readonly warnings = new Warnings();
   readonly codec: ValueCodec;
   readonly store: Store;
   readonly tags: Tags;
   readonly remover: Remover;
-  readonly notifier: Notifier;
   readonly arbiter: Arbiter;
   readonly cleaner: Cleaner;
   readonly schedule: Schedule;
   readonly reader: Reader;
   readonly frozenReader: FrozenReader;
+  readonly allocator: Allocator;
   readonly inserter: Inserter;
   readonly writer: Writer;
+  readonly removals: Removals;
   readonly admin: Admin;
   readonly writeListeners = new WriteListeners();
+  /** Present only with the option `bus`. */
+  bus: Bus | undefined = undefined;
+  private readonly notifier: Notifier;
 
-  constructor(settings: Settings, shared?: SharedMemory) {
+  constructor(
+    settings: Settings,
+    private readonly shared?: SharedMemory,
+  ) {
     const { writeListeners, warnings } = this;
     const { mode, seed, isForecasting } = settings;
     const random = new Random(seed ?? Math.random());
@@ -75,42 +83,29 @@ export class Engine {
     const schedule = (this.schedule =
       mode === 'inline'
         ? new InlineSchedule(store, cleaner)
-        : new Background(store, cleaner, notifier, () => shared?.beforeCleaning()));
+        : new Background(store, cleaner, (slice) => this.run(slice)));
 
-    const allocator = new Allocator(store, arbiter, schedule);
-    const tagWriter = new TagWriter(store, tags, allocator);
-    this.reader = new Reader(store, codec, tagWriter, remover, arbiter, notifier);
-    this.frozenReader = new FrozenReader(store, codec, settings.frozenBytes);
-    this.inserter = new Inserter(
-      store,
-      remover,
-      allocator,
-      tagWriter,
-      arbiter.shadows,
-      schedule,
-      notifier,
-    );
-    this.writer = new Writer(
-      store,
-      codec,
-      remover,
-      this.inserter,
-      tagWriter,
-      cleaner.sweeper,
-      writeListeners,
-      notifier,
-    );
-    this.admin = new Admin(
+    const { sweeper } = cleaner;
+    const allocator = (this.allocator = new Allocator(store, arbiter, sweeper, schedule));
+    const inserter = (this.inserter = new Inserter(
       store,
       tags,
+      remover,
+      allocator,
+      arbiter.shadows,
+      schedule,
+    ));
+    this.reader = new Reader(store, codec, remover, arbiter);
+    this.frozenReader = new FrozenReader(store, codec, settings.frozenBytes);
+    this.writer = new Writer(store, codec, remover, inserter, writeListeners);
+    this.removals = new Removals(store, tags, remover, arbiter, sweeper, schedule, writeListeners);
+    this.admin = new Admin(
+      store,
       arbiter,
       cleaner,
       schedule,
       allocator,
-      this.inserter,
-      this.writer,
-      writeListeners,
-      notifier,
+      inserter,
       settings.maxEntryBytes,
     );
 
@@ -120,8 +115,46 @@ export class Engine {
     if (mode === 'worker') cleaner.runner.worker = new WorkerLink(store.log.pool, warnings);
   }
 
+  /**
+   * Every operation begins and ends here: each call, each slice of the cleaner or of a snapshot, the end of
+   * each load, and each removal from the bus. So no operation has to think of these things itself:
+   *
+   * - It is refused if the cache is closed, or if a clock, ranking or policy is making the call. Those run in
+   *   the middle of a change. Codecs, loaders and listeners run between changes, and may call a cache.
+   * - It sees one time. The clock is read when that is first needed, and not at all otherwise.
+   * - `onRemove` and `onReject` are called when it is over, even if it throws.
+   */
+  run<T>(operation: (engine: Engine) => T): T {
+    const { clock, isClosed } = this.store;
+    if (isClosed) throw closedError();
+    checkNoReentry();
+    this.shared?.beforeOperation();
+    clock.beginOperation();
+    try {
+      return operation(this);
+    } finally {
+      clock.endOperation();
+      this.notifier.flush();
+    }
+  }
+
+  /** From now on removals go to the bus and come from it, and reads miss while it is cut off. */
+  join(bus: Bus): void {
+    const membership = bus[JOIN]({
+      apply: (removal) => {
+        const origin = removal.kind === 'all' && removal.isFirstContact ? 'local' : 'bus';
+        if (!this.store.isClosed) this.run(({ removals }) => removals.apply(removal, origin));
+      },
+    });
+    this.bus = bus;
+    this.removals.bus = membership;
+    this.writer.bus = membership.sendsSets ? membership : undefined;
+    this.store.useContact(membership.contact);
+  }
+
   /** A pending load or an open iterator may outlive the cache, so its memory is dropped here. */
   close(): void {
+    this.removals.bus?.leave();
     this.schedule.stop();
     this.writeListeners.tenantCleared(undefined);
     this.cleaner.close();

@@ -1,6 +1,7 @@
 import type { Engine } from './engine.js';
+import type { BusStats } from '../options/bus.js';
 import type { CleanerMode } from '../options/types.js';
-import { type Counters, Tenant } from './tenants/tenant.js';
+import { COUNTER_NAMES, type Counters, Tenant } from './tenants/tenant.js';
 
 /** The figures that the cache and each tenant both have. */
 export interface Usage {
@@ -18,10 +19,24 @@ export interface Usage {
   sets: number;
   /** Calls of `set` that returned `false`. */
   rejections: number;
+  /** Entries removed by `delete` or `touch`, here or through the bus. */
+  deletes: number;
+  /** Calls of `invalidateTag`, here or through the bus. */
+  invalidations: number;
   /** Live entries removed to make room. */
   evictions: number;
   /** Entries removed because their lifetime was over. */
   expirations: number;
+  /** Expired values that `fetch` returned, under `staleWhileRevalidate` or `staleIfError`. */
+  staleHits: number;
+  /** Calls of a loader that have ended: it finished or timed out, or all its callers left. */
+  loads: number;
+  /** Those of `loads` that failed or timed out, in the background too. */
+  loadFailures: number;
+  /** The total time of `loads` in milliseconds, by the cache's clock. */
+  loadMs: number;
+  /** Calls of a loader that are under way. */
+  loading: number;
   /** How much larger `bytes` would be without `compress`. It is `undefined` where that was never on. */
   savedBytes?: number;
 }
@@ -52,12 +67,16 @@ export interface CacheStats extends Usage {
   frozenBytes: number;
   /** What the cleaner has done. */
   cleaner: CleanerStats;
+  /** What `bus.stats()` gives. Absent without a bus. */
+  bus?: BusStats;
 }
 
-/** The result of `stats(tenant)`. All are 0 for an unknown tenant. */
+/** The result of `stats(tenant)`. For an unknown tenant, all but `limit` are 0. */
 export interface TenantStats extends Usage {
   /** Its reservation in bytes. */
   reserved: number;
+  /** Its ceiling in bytes, or `Infinity`. */
+  limit: number;
   /** While `bytes` is within this, none of its entries is evicted. */
   guaranteed: number;
   /** The bytes that the sharing policy wants it to hold. */
@@ -73,14 +92,17 @@ export interface TenantStats extends Usage {
   generation?: number;
 }
 
-export function cacheStats({ store, arbiter, cleaner, schedule }: Engine): CacheStats {
+export function cacheStats(
+  { store, arbiter, cleaner, schedule, bus }: Engine,
+  loading: number,
+): CacheStats {
   const { tenants, log } = store;
   const scratchBytes = arbiter.allocatedBytes + cleaner.runner.allocatedBytes;
   return {
     capacity: log.budget.capacityBytes,
     allocatedBytes: log.budget.usedBytes + log.pool.spareBytes + scratchBytes,
     frozenBytes: store.frozen?.bytes ?? 0,
-    ...usageOf(tenants, tenants.totals),
+    ...usageOf(tenants, tenants.totals, loading),
     ...(store.dictionaries && { savedBytes: store.dictionaries.netSavedBytes }),
     cleaner: {
       mode: schedule.mode,
@@ -90,16 +112,18 @@ export function cacheStats({ store, arbiter, cleaner, schedule }: Engine): Cache
       segmentSize: log.budget.segmentBytes,
       busyMs: schedule.busyMs,
     },
+    ...(bus && { bus: bus.stats() }),
   };
 }
 
-export function tenantStats({ store, arbiter }: Engine, id: string): TenantStats {
+export function tenantStats({ store, arbiter }: Engine, id: string, loading: number): TenantStats {
   const { targets } = arbiter;
   const tenant = store.tenants.find(id) ?? new Tenant(id, 0, store.tenants.defaults);
   store.idle?.advance();
   targets.catchUp();
-  return Object.assign(usageOf(tenant, tenant), {
+  return Object.assign(usageOf(tenant, tenant, loading), {
     reserved: tenant.settings.reservedBytes,
+    limit: tenant.settings.limitBytes,
     guaranteed: targets.guaranteedOf(tenant),
     target: wholeBytes(targets.targetOf(tenant)),
     averageTarget: wholeBytes(targets.averageTargetOf(tenant)),
@@ -111,10 +135,20 @@ export function tenantStats({ store, arbiter }: Engine, id: string): TenantStats
   });
 }
 
-function usageOf({ bytes, entries }: Pick<Usage, 'bytes' | 'entries'>, counters: Counters): Usage {
-  const { hits, misses, sets, rejections, evictions, expirations } = counters;
-  const hitRate = hits === 0 ? 0 : hits / (hits + misses);
-  return { bytes, entries, hits, misses, hitRate, sets, rejections, evictions, expirations };
+function usageOf(
+  { bytes, entries }: Pick<Usage, 'bytes' | 'entries'>,
+  counters: Counters,
+  loading: number,
+): Usage {
+  const { hits, misses } = counters;
+  const usage = {
+    bytes,
+    entries,
+    hitRate: hits === 0 ? 0 : hits / (hits + misses),
+    loading,
+  } as Usage;
+  for (const name of COUNTER_NAMES) usage[name] = counters[name];
+  return usage;
 }
 
 /** Rounds down, so that targets can be used as reservations, but not for a floating-point error. */

@@ -1,7 +1,6 @@
 import * as record from '../engine/log/record.js';
-import { NO_ADDRESS, offsetOf } from '../engine/log/segment.js';
+import { type Address, NO_ADDRESS, offsetOf } from '../engine/log/segment.js';
 import type { Store } from '../engine/store/store.js';
-import { probe } from '../engine/index/probe.js';
 
 /** How many failures are remembered at least. At most twice as many are. */
 const GENERATION_SIZE = 16_384;
@@ -23,30 +22,32 @@ export class Failures {
   constructor(private readonly store: Store) {}
 
   note(id: string, key: string): void {
-    const expiresAt = this.expiryOf(id, key);
-    if (expiresAt === undefined) return;
-    const { hash } = probe;
+    const entry = this.entryOf(id, key);
+    if (entry === NO_ADDRESS) return;
     if (this.recent.size === GENERATION_SIZE) {
       this.earlier = this.recent;
       this.recent = new Map();
     }
-    this.recent.set(hash, { at: this.store.clock.poll(), expiresAt });
+    const failure = { at: this.store.clock.poll(), expiresAt: this.expiryOf(entry) };
+    this.recent.set(this.store.hashOf(entry), failure);
   }
 
   /** Whether a load failed to replace the key's present value within the last `withinMs`. */
   isRecent(id: string, key: string, withinMs: number): boolean {
-    if (this.recent.size === 0) return false;
-    const expiresAt = this.expiryOf(id, key);
-    const failure = this.recent.get(probe.hash) ?? this.earlier.get(probe.hash);
-    if (failure === undefined || failure.expiresAt !== expiresAt) return false;
+    const entry = this.recent.size === 0 ? NO_ADDRESS : this.entryOf(id, key);
+    if (entry === NO_ADDRESS) return false;
+    const hash = this.store.hashOf(entry);
+    const failure = this.recent.get(hash) ?? this.earlier.get(hash);
+    if (failure === undefined || failure.expiresAt !== this.expiryOf(entry)) return false;
     return this.store.clock.now() < failure.at + withinMs;
   }
 
-  private expiryOf(id: string, key: string): number | undefined {
-    const { store } = this;
-    const tenant = store.tenants.find(id);
-    const entry = tenant === undefined ? NO_ADDRESS : store.find(tenant, key);
-    if (entry === NO_ADDRESS) return undefined;
-    return record.expiresAtOf(store.log.viewOf(entry), offsetOf(entry));
+  private entryOf(id: string, key: string): Address {
+    const tenant = this.store.tenants.find(id);
+    return tenant === undefined ? NO_ADDRESS : this.store.find(tenant, key);
+  }
+
+  private expiryOf(entry: Address): number {
+    return record.expiresAtOf(this.store.log.viewOf(entry), offsetOf(entry));
   }
 }

@@ -2,53 +2,48 @@
  * `fetch` and `fetchMany`, from the caller's side: what the cache can answer at once, and the wait
  * for the rest. A `fetch` that misses is a batch of one key, so the two follow the same rules.
  */
-import { types } from 'node:util';
-import type { ValueCodec } from '../values/codec/value-codec.js';
 import type { Engine } from '../engine/engine.js';
-import type { FrozenReader } from '../engine/operations/frozen-reader.js';
-import type { Decoder, Reader } from '../engine/operations/reader.js';
+import { type Decoder, Stale } from '../engine/operations/reader.js';
 import type { FetchSettings } from '../options/arguments.js';
 import type { BatchLoader, Loader } from '../options/types.js';
 import { onAbort } from '../support/abort.js';
-import { checkString } from '../support/checks.js';
-import { wrongType } from '../support/errors.js';
+import type { Tracer } from '../support/diagnostics.js';
 import type { Warnings } from '../support/user-code.js';
-import { type KeysLoader, LoadRunner } from './load-runner.js';
-import { type Load, LOADER_LOST, LoaderCall, type Outcome } from './load.js';
+import { isTimeout, LoadRunner, type Source } from './load-runner.js';
+import { type Load, LOADER_LOST, LoaderCall, type Outcome, type Waiter } from './load.js';
 
 /** One key of a call. */
 interface Request {
   readonly key: string;
-  /** What the cache could give at once. */
+  /** What the cache could give at once, and later what was loaded. */
   value: unknown;
-  /** The value is missing, or stale and due to be refreshed. */
-  readonly needsLoad: boolean;
 }
 
 export class Fetcher {
   readonly runner: LoadRunner;
-  private readonly reader: Reader;
-  private readonly frozenReader: FrozenReader;
-  private readonly codec: ValueCodec;
   private readonly copies: Decoder;
   private readonly frozen: Decoder;
 
-  constructor({ store, reader, frozenReader, writer, codec, writeListeners, warnings }: Engine) {
-    this.runner = new LoadRunner(store, reader, writer, writeListeners, warnings);
-    this.reader = reader;
-    this.frozenReader = frozenReader;
-    this.codec = codec;
-    this.copies = missingOnError(reader, warnings);
-    this.frozen = missingOnError(frozenReader, warnings);
+  constructor(private readonly engine: Engine) {
+    this.runner = new LoadRunner(engine);
+    this.copies = missingOnError(engine.reader, engine.warnings);
+    this.frozen = missingOnError(engine.frozenReader, engine.warnings);
   }
 
-  /** Returns the value itself if there is no need to wait, and otherwise a promise of it. */
-  fetch(tenant: string, key: string, loader: Loader<unknown>, settings: FetchSettings): unknown {
+  /** It may throw, rather than reject. */
+  fetch(
+    tenant: string,
+    key: string,
+    loader: Loader<unknown>,
+    settings: FetchSettings,
+    tracer: Tracer,
+  ): Promise<unknown> {
     if (settings.signal?.aborted) throw settings.signal.reason;
-    const request = this.look(tenant, key, settings);
-    if (!request.needsLoad) return request.value;
-    const loadOne: KeysLoader = async (_, call) => [await loader(call.context())];
-    return this.load(tenant, [request], loadOne, settings, true).then(() => request.value);
+    const found = this.look(tenant, key, settings, tracer);
+    if (!needsLoad(found)) return Promise.resolve(found);
+    const request = { key, value: found?.value };
+    const source = { isBatch: false, loader, tracer } as const;
+    return this.load(tenant, [request], source, settings, () => request.value);
   }
 
   async fetchMany(
@@ -56,135 +51,165 @@ export class Fetcher {
     keys: readonly string[],
     loader: BatchLoader<unknown>,
     settings: FetchSettings,
+    tracer: Tracer,
   ): Promise<unknown[]> {
     if (settings.signal?.aborted) throw settings.signal.reason;
-    const requests = keys.map((key) => this.look(tenant, key, settings));
-    const loadMany: KeysLoader = async (missing, call) => {
-      const found = await loader([...missing], call.batchContext());
-      if (!types.isMap(found)) throw wrongType("the loader's result", 'a Map', found);
-      // Ids that are numbers would match no key, and every value would be lost in silence.
-      const [firstKey = ''] = found.keys();
-      checkString("each key of the loader's result", firstKey);
-      return missing.map((key) => found.get(key));
-    };
-    const unmet = requests.filter(({ needsLoad }) => needsLoad);
-    if (unmet.length > 0) await this.load(tenant, unmet, loadMany, settings, false);
-    return requests.map(({ value }) => value);
+    const unmet: Request[] = [];
+    const requests = keys.map((key): Request => {
+      const found = this.look(tenant, key, settings, tracer);
+      if (!needsLoad(found)) return { key, value: found };
+      unmet.push({ key, value: found?.value });
+      return unmet.at(-1)!;
+    });
+    const values = (): unknown[] => requests.map(({ value }) => value);
+    if (unmet.length === 0) return values();
+    return this.load(tenant, unmet, { isBatch: true, loader, tracer }, settings, values);
   }
 
-  private look(tenant: string, key: string, settings: FetchSettings): Request {
-    const { reader } = this;
+  /** What the cache can give at once: a value, nothing, or a `Stale` value that is due to be refreshed. */
+  private look(tenant: string, key: string, settings: FetchSettings, tracer: Tracer): unknown {
     const { staleWhileRevalidate, staleIfError = 0, retryAfter } = settings;
-    if (settings.forceRefresh) return { key, value: undefined, needsLoad: true };
+    if (settings.forceRefresh) return undefined;
     const isBackingOff = retryAfter > 0 && this.runner.failures.isRecent(tenant, key, retryAfter);
     const staleMs = Math.max(staleWhileRevalidate, isBackingOff ? staleIfError : 0);
-    const value = reader.read(tenant, key, staleMs, settings.frozen ? this.frozen : this.copies);
-    const needsLoad =
-      value === undefined || (staleMs > 0 && !isBackingOff && !reader.has(tenant, key));
-    return { key, value, needsLoad };
+    const decoder = settings.frozen ? this.frozen : this.copies;
+    const found = this.engine.run(({ reader }) => reader.read(tenant, key, staleMs, decoder));
+    if (!(found instanceof Stale)) {
+      tracer.read(tenant, key, found === undefined ? 'miss' : 'hit');
+      return found;
+    }
+    countStaleHit(this.engine, tenant);
+    tracer.read(tenant, key, 'stale');
+    return isBackingOff ? found.value : found;
   }
 
-  /** Starts or joins a load for each request, and fills in the values that are missing. */
-  private async load(
+  /** Starts or joins a load for each request, fills in the values that are missing, and gives `result()`. */
+  private load<T>(
     tenant: string,
     requests: readonly Request[],
-    loader: KeysLoader,
+    source: Source,
     settings: FetchSettings,
-    mayLoadTwice: boolean,
-  ): Promise<void> {
-    const { runner } = this;
-    const { signal, timeout } = settings;
-    if (signal?.aborted) throw signal.reason;
-    const call = new LoaderCall(settings);
-    const loads = runner.joinAll(tenant, requests, call);
-    const joinedAt = runner.loads.invalidations;
-    if (timeout < Infinity) runner.limit(loads, timeout);
-
-    const again: Request[] = [];
-    const mayRedo = mayLoadTwice || call.loads.length === 0;
-    const waited = this.wait(requests, loads, signal, (request, { beganAt }, outcome) => {
-      // A loader may name a tag only at its end. So who joined after an invalidation cannot trust a suspect result.
-      const isTooOld = 'value' in outcome && outcome.isSuspect && beganAt < joinedAt;
-      const isLost = 'error' in outcome && outcome.error === LOADER_LOST;
-      if (isLost || (isTooOld && mayRedo)) return void again.push(request);
-      const value = this.valueFrom(outcome, tenant, request.key, settings);
-      request.value = settings.frozen ? this.frozenReader.freeze(value) : value;
+    result: () => T,
+  ): Promise<T> {
+    const { engine, runner } = this;
+    if (settings.signal?.aborted) throw settings.signal.reason;
+    const call = new LoaderCall(tenant, settings);
+    const wait = engine.run(() => {
+      const loads = runner.joinAll(requests, call);
+      // The loader of `fetchMany` is called once, unless another thread's is lost.
+      const mayLoadAgain = !source.isBatch || call.loads.length === 0;
+      return new Wait(engine, runner, requests, loads, settings, mayLoadAgain);
     });
-    if (call.loads.length > 0) void runner.run(call, loader);
-    await waited;
-    if (again.length > 0) await this.load(tenant, again, loader, settings, mayLoadTwice);
+    if (call.loads.length > 0) runner.run(call, source);
+    // This runs in the caller's async context, and so does a loader that it calls.
+    return wait.promise.then((again) =>
+      again === undefined ? result() : this.load(tenant, again, source, settings, result),
+    );
   }
+}
 
-  /** Gives `take` the outcome for each request that has no value, until it throws or `signal` fires. */
-  private wait(
+/** One caller's wait for the loads of its requests that have no value yet. */
+class Wait {
+  /** Gives the requests that must be loaded again, if any. It rejects with the first error, or on `signal`. */
+  readonly promise: Promise<Request[] | undefined>;
+  private resolve!: (again: Request[] | undefined) => void;
+  private reject!: (error: unknown) => void;
+  /** The count of invalidations when the caller joined. */
+  private readonly joinedAt: number;
+  private readonly waiters: [Load, Waiter][] = [];
+  private settledCount = 0;
+  private again: Request[] | undefined = undefined;
+  private stopListening: (() => void) | undefined = undefined;
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly runner: LoadRunner,
     requests: readonly Request[],
     loads: readonly Load[],
-    signal: AbortSignal | undefined,
-    take: (request: Request, load: Load, outcome: Outcome) => void,
-  ): Promise<void> {
-    return new Promise((resolve, reject) => {
-      const waits = new Map<(outcome: Outcome) => void, Load>();
-      const abort = (): void => {
-        reject(signal!.reason);
-        stopListening!();
-        for (const [settle, load] of waits) this.leave(load, settle, signal!.reason);
-      };
-      const stopListening = signal && onAbort(signal, abort);
-      const endIfDone = (): void => {
-        if (waits.size > 0) return;
-        stopListening?.();
-        resolve();
-      };
-      requests.forEach((request, i) => {
-        const load = loads[i];
-        load.isRefresh = request.value !== undefined;
-        if (load.isRefresh) return;
-        const settle = (outcome: Outcome): void => {
-          try {
-            take(request, load, outcome);
-          } catch (error) {
-            reject(error);
-          }
-          waits.delete(settle);
-          endIfDone();
-        };
-        waits.set(settle, load);
-        load.waiters.set(settle, signal);
-        load.deadline?.alarm.hold();
-      });
-      endIfDone();
+    private readonly settings: FetchSettings,
+    private readonly mayLoadAgain: boolean,
+  ) {
+    const { signal } = settings;
+    this.joinedAt = runner.loads.invalidations;
+    this.promise = new Promise((resolve, reject) => {
+      this.resolve = resolve;
+      this.reject = reject;
     });
-  }
-
-  private leave(load: Load, settle: (outcome: Outcome) => void, reason: unknown): void {
-    load.waiters.delete(settle);
-    load.isOverdue ||= (reason as Error | undefined)?.name === 'TimeoutError';
-    if (load.waiters.size === 0 && (load.isOverdue || !load.isRefresh)) {
-      this.runner.abandon(load, reason);
+    for (let i = 0; i < requests.length; i++) {
+      const [request, load] = [requests[i], loads[i]];
+      load.isRefresh = request.value !== undefined;
+      if (load.isRefresh) continue;
+      const waiter: Waiter = { signal, settle: (outcome) => this.settle(request, load, outcome) };
+      this.waiters.push([load, waiter]);
+      load.waiters.add(waiter);
+      load.deadline?.alarm.hold();
     }
+    if (this.waiters.length === 0) this.resolve(undefined);
+    else if (signal !== undefined) this.stopListening = onAbort(signal, () => this.leave(signal));
   }
 
-  private valueFrom(
-    outcome: Outcome,
-    tenant: string,
-    key: string,
-    { staleIfError }: FetchSettings,
-  ): unknown {
-    if ('value' in outcome) return this.codec.copy(outcome.value);
-    // Looked up only now, so that a value deleted during the load is not served.
-    const stale = staleIfError === undefined ? undefined : this.peek(tenant, key, staleIfError);
-    if (stale === undefined) throw outcome.error;
-    return stale;
-  }
-
-  /** An entry that cannot be decoded is nothing to fall back on, and must not hide the loader's error. */
-  private peek(tenant: string, key: string, staleMs: number): unknown {
+  private settle(request: Request, load: Load, outcome: Outcome): void {
     try {
-      return this.reader.peek(tenant, key, staleMs);
+      if (this.mustLoadAgain(load, outcome)) (this.again ??= []).push(request);
+      else request.value = this.valueFrom(outcome, load);
+    } catch (error) {
+      this.reject(error);
+    }
+    if (++this.settledCount < this.waiters.length) return;
+    this.stopListening?.();
+    this.resolve(this.again);
+  }
+
+  private mustLoadAgain({ beganAt }: Load, outcome: Outcome): boolean {
+    if ('error' in outcome) return outcome.error === LOADER_LOST;
+    // A caller that joined after a tag was invalidated loads again, since the result may carry that tag.
+    return outcome.isSuspect && beganAt < this.joinedAt && this.mayLoadAgain;
+  }
+
+  private valueFrom(outcome: Outcome, load: Load): unknown {
+    const { codec, frozenReader } = this.engine;
+    const value =
+      'error' in outcome ? this.fallBack(load, outcome.error) : codec.copy(outcome.value);
+    return this.settings.frozen ? frozenReader.freeze(value) : value;
+  }
+
+  /** The entry is looked up only now, so that a value deleted during the load is not served. */
+  private fallBack({ tenant, key }: Load, error: unknown): unknown {
+    const { staleIfError } = this.settings;
+    if (staleIfError === undefined) throw error;
+    let value: unknown;
+    try {
+      value = this.engine.run((engine) => {
+        const isFresh = engine.reader.has(tenant, key);
+        const held = engine.reader.peek(tenant, key, staleIfError);
+        if (held !== undefined && !isFresh) countStaleHit(engine, tenant);
+        return held;
+      });
     } catch {
-      return undefined;
+      // An entry that cannot be decoded is nothing to fall back on, and must not hide the loader's error.
+    }
+    if (value === undefined) throw error;
+    return value;
+  }
+
+  private leave({ reason }: AbortSignal): void {
+    this.reject(reason);
+    this.stopListening!();
+    for (const [load, waiter] of this.waiters) {
+      if (load.isOver || !load.waiters.delete(waiter)) continue;
+      load.isOverdue ||= isTimeout(reason);
+      const isWanted = load.waiters.size > 0 || (load.isRefresh && !load.isOverdue);
+      if (!isWanted) this.runner.abandon(load, reason);
     }
   }
+}
+
+function needsLoad(found: unknown): found is Stale | undefined {
+  return found === undefined || found instanceof Stale;
+}
+
+function countStaleHit({ store: { tenants } }: Engine, id: string): void {
+  tenants.count(tenants.find(id), 'staleHits');
 }
 
 /** Makes an entry that cannot be decoded a miss, so that a load replaces it. */

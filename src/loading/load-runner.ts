@@ -1,155 +1,258 @@
 /** The life of a load: it is started or joined, and then stored, failed or abandoned. */
-import type { WriteListeners } from '../engine/operations/write-listeners.js';
-import type { Reader } from '../engine/operations/reader.js';
-import type { Writer } from '../engine/operations/writer.js';
-import type { Store } from '../engine/store/store.js';
-import { tagName } from '../engine/store/tags.js';
-import { timeoutError } from '../support/errors.js';
-import type { Warnings } from '../support/user-code.js';
-import { Deadline, type StartAlarm, startTimer } from './deadline.js';
+import { types } from 'node:util';
+import type { Engine } from '../engine/engine.js';
+import { NO_ADDRESS } from '../engine/log/segment.js';
+import { addTagNames, MAX_TAGS, NO_TAGS, tagNamesOf } from '../engine/store/tags.js';
+import type { BatchLoader, Loader } from '../options/types.js';
+import { checkString } from '../support/checks.js';
+import type { Tracer } from '../support/diagnostics.js';
+import { timeoutError, wrongType } from '../support/errors.js';
+import { type StartAlarm, startAlarm } from './alarms.js';
 import { Failures } from './failures.js';
-import { Load, LOADER_LOST, type LoaderCall } from './load.js';
+import { type Deadline, Load, LOADER_LOST, type LoaderCall } from './load.js';
 import { Loads } from './loads.js';
 
-/** Calls the user's loader, and gives one value for each key. */
-export type KeysLoader = (keys: string[], call: LoaderCall) => Promise<unknown[]>;
+/** The user's loader: that of `fetch`, or that of `fetchMany`. */
+export type Source =
+  | { readonly isBatch: false; readonly loader: Loader<unknown>; readonly tracer: Tracer }
+  | { readonly isBatch: true; readonly loader: BatchLoader<unknown>; readonly tracer: Tracer };
 
 export class LoadRunner {
   readonly loads: Loads;
   readonly failures: Failures;
   /** The test cache replaces this with alarms that its own clock rings. */
-  startAlarm: StartAlarm = startTimer;
+  startAlarm: StartAlarm = startAlarm;
 
-  constructor(
-    private readonly store: Store,
-    private readonly reader: Reader,
-    private readonly writer: Writer,
-    writeListeners: WriteListeners,
-    private readonly warnings: Warnings,
-  ) {
-    this.loads = new Loads(writeListeners);
-    this.failures = new Failures(store);
+  constructor(private readonly engine: Engine) {
+    this.loads = new Loads(engine.writeListeners);
+    this.failures = new Failures(engine.store);
   }
 
-  /** Gives each key a load. If the user's clock throws on the way, none is left waiting for `call`. */
-  joinAll(tenant: string, requests: readonly { key: string }[], call: LoaderCall): Load[] {
+  /**
+   * Gives each key a load: one under way if it is fit to join, and otherwise a new one, which is added to
+   * `call`. If the user's clock throws on the way, no load is left waiting for `call`.
+   */
+  joinAll(requests: readonly { key: string }[], call: LoaderCall): Load[] {
+    const { clock, contact } = this.engine.store;
+    const { tags = NO_TAGS, timeout } = call.settings;
+    const tagNames = addTagNames(NO_TAGS, tags);
+    let loads: Load[];
     try {
-      return requests.map(({ key }) => this.join(tenant, key, call));
-    } catch (error) {
-      for (const load of call.loads) this.abandon(load, error);
-      throw error;
-    }
-  }
-
-  /** Gives loads this long from now, unless they already have less. */
-  limit(loads: readonly Load[], timeoutMs: number): void {
-    const at = this.store.clock.poll() + timeoutMs;
-    let deadline: Deadline<Load> | undefined;
-    for (const load of loads) {
-      if (load.isOver || at >= (load.deadline?.at ?? Infinity)) continue;
-      deadline ??= new Deadline(
-        at,
-        (ring) => this.startAlarm(timeoutMs, ring),
-        (late) => this.timeOut(late, timeoutMs),
-      );
-      load.deadline?.release(load);
-      (load.deadline = deadline).watch(load);
-      if (load.waiters.size > 0) deadline.alarm.hold();
-    }
-  }
-
-  /** Never rejects: an error goes to the waiters. With none, the loader's own is dropped. */
-  async run(call: LoaderCall, loader: KeysLoader): Promise<void> {
-    const keys = call.loads.map(({ key }) => key);
-    try {
-      const values = await loader(keys, call);
-      call.loads.forEach((load, i) => this.finish(load, values[i]));
+      loads = requests.map(({ key }) => this.join(key, tagNames, call));
     } catch (error) {
       for (const load of call.loads) this.fail(load, error);
+      if (call.loads.length > 0) this.loads.endCall(call.tenant);
+      throw error;
     }
+    if (call.loads.length > 0) call.startedAt = clock.poll();
+    if (contact !== undefined) call.joinableUntilMs = performance.now() + contact.maxLagMs;
+    if (timeout < Infinity) this.limit(loads, timeout);
+    return loads;
   }
 
-  /** Ends a load that nobody wants any more. */
+  /** Calls the loader. Its error goes to the waiters, and is dropped if there are none. */
+  run(call: LoaderCall, source: Source): void {
+    const { loadTracer } = source.tracer;
+    const result =
+      loadTracer === undefined
+        ? callLoader(call, source)
+        : loadTracer.traceLoad(
+            { tenant: call.tenant, keys: keysOf(call), isRefresh: call.isRefresh },
+            call.controller.signal,
+            () => callLoader(call, source),
+          );
+    result.then(
+      (found) => this.complete(call, () => this.finishAll(call, source, found)),
+      (error) => this.complete(call, () => this.failAll(call, error)),
+    );
+  }
+
+  /** Ends a load that nobody wants any more. The loader's signal fires once that is so of all its keys. */
   abandon(load: Load, reason: unknown): void {
+    const { call } = load;
     if (load.isOver) return;
     this.loads.forget(load);
     load.end({ error: reason });
-    load.call.abandonKey(reason);
+    if (++call.abandonedCount < call.loads.length) return;
+    call.hasFailed = isTimeout(reason);
+    this.count(call);
+    call.controller.abort(reason);
   }
 
-  /** Finds the key's load. If it has none that is fit to join, one is added to `call`. */
-  private join(tenant: string, key: string, call: LoaderCall): Load {
-    const { tags = [], retryAfter } = call.settings;
-    const tagNames = tags.map(tagName);
+  private join(key: string, tagNames: readonly string[], call: LoaderCall): Load {
+    const { tenant, settings } = call;
     let load = this.loads.newest(tenant, key);
-    if (load === undefined || !this.canJoin(load, tagNames)) {
-      const inheritedTagNames = this.reader.tagNames(tenant, key);
-      load = new Load(tenant, key, call, this.loads.invalidations, inheritedTagNames);
+    if (load === undefined || (load.call !== call && !this.canJoin(load, tagNames))) {
+      load = new Load(tenant, key, call, this.loads.invalidations, this.heldTagNames(tenant, key));
       this.loads.add(load);
     }
-    for (const name of tagNames) load.askedTagNames.add(name);
-    load.backsOff ||= retryAfter > 0;
+    const asked = load.askedTagNames;
+    if (asked.length === 0) load.askedTagNames = tagNames;
+    // Past the limit the result is refused, whatever else is added.
+    else if (asked.length <= MAX_TAGS) load.askedTagNames = addTagNames(asked, settings.tags ?? []);
+    load.backsOff ||= settings.retryAfter > 0;
     return load;
   }
 
   private canJoin(load: Load, tagNames: readonly string[]): boolean {
     if (load.isOverdue || load.mayJoin?.() === false) return false;
-    if (load.beganAt === this.loads.invalidations) return true;
-    const names = [...load.dependencies, ...tagNames];
-    return this.loads.lastInvalidation(load.tenant, names) <= load.beganAt;
+    // A cache that is cut off has not heard whether a removal overtook the load.
+    if (this.engine.store.isCutOff && performance.now() >= load.call.joinableUntilMs) return false;
+    return !this.loads.isInvalidated(load, tagNames);
+  }
+
+  /** The tags of the key's entry, fresh or stale, or `undefined` if it has none. */
+  private heldTagNames(id: string, key: string): readonly string[] | undefined {
+    const { store, remover } = this.engine;
+    const tenant = store.tenants.find(id);
+    const entry = tenant === undefined ? NO_ADDRESS : store.find(tenant, key);
+    if (entry === NO_ADDRESS || remover.removeIfGarbage(tenant!, entry, store.clock.now()))
+      return undefined;
+    return tagNamesOf(store, entry);
+  }
+
+  /** Gives loads this long from now, unless they already have less. */
+  private limit(loads: readonly Load[], timeoutMs: number): void {
+    const at = this.engine.store.clock.poll() + timeoutMs;
+    let deadline: Deadline | undefined;
+    const ring = (): void => {
+      for (const load of loads) if (load.deadline === deadline) this.timeOut(load, timeoutMs);
+    };
+    for (const load of loads) {
+      if (load.isOver || at >= (load.deadline?.at ?? Infinity)) continue;
+      deadline ??= { at, alarm: this.startAlarm(timeoutMs, ring), loadCount: 0 };
+      load.setDeadline(deadline);
+      if (load.waiters.size > 0) deadline.alarm.hold();
+    }
+  }
+
+  /** A closed cache stores nothing, but its callers are still answered. */
+  private complete(call: LoaderCall, endLoads: () => void): void {
+    if (call.isOver) return;
+    const operation = (): void => {
+      endLoads();
+      this.count(call);
+    };
+    if (this.engine.store.isClosed) operation();
+    else this.engine.run(operation);
+  }
+
+  private finishAll(call: LoaderCall, { isBatch }: Source, found: unknown): void {
+    try {
+      for (const load of call.loads)
+        this.finish(load, isBatch ? (found as Map<string, unknown>).get(load.key) : found);
+    } catch (error) {
+      this.failAll(call, error);
+    }
+  }
+
+  private failAll(call: LoaderCall, error: unknown): void {
+    call.hasFailed = true;
+    for (const load of call.loads) this.fail(load, error);
   }
 
   private finish(load: Load, value: unknown): void {
     const { loads } = this;
     if (load.isOver) return;
-    if (!loads.isCurrent(load)) {
-      return load.end({ value, isSuspect: load.addedTagNames.length > 0 });
-    }
-    if (loads.lastInvalidation(load.tenant, load.dependencies) > load.beganAt) {
+    if (!load.isCurrent) return load.end({ value, isSuspect: load.hasAddedTags });
+    if (loads.isInvalidated(load, NO_TAGS)) {
       loads.forget(load);
       return load.end({ value, isSuspect: true });
     }
-    loads.forgetUpTo(load);
     try {
-      this.save(load, value);
-      load.end({ value });
+      const isSuspect = !this.save(load, value) && load.hasAddedTags;
+      load.end({ value, isSuspect });
     } catch (error) {
       const consequence = 'The result of a refresh could not be stored, and the stale value stays';
       if (load.waiters.size === 0)
-        this.warnings.emit('MEMSHARE_REFRESH_FAILED', consequence, error);
+        this.engine.warnings.emit('MEMSHARE_REFRESH_FAILED', consequence, error);
+      load.call.hasFailed = true;
+      loads.forgetUpTo(load);
       this.noteFailure(load);
       load.end({ error });
     }
   }
 
-  private save({ tenant, key, call, result, tagNames }: Load, value: unknown): void {
-    const { writer } = this;
+  /** Returns false if the load was overtaken at the last moment, by the user's code that encodes the value. */
+  private save(load: Load, value: unknown): boolean {
+    const { tenant, key, call, result } = load;
+    const { writer, removals } = this.engine;
     const { settings } = call;
     const ttl = result?.ttl ?? call.result.ttl;
-    if (ttl !== undefined && ttl <= 0) return void writer.delete(tenant, key, 'load');
+    const isWanted = value !== undefined && (ttl === undefined || ttl > 0);
+    const encoded = isWanted ? writer.encode(tenant, value) : undefined;
+    if (!load.isCurrent || this.loads.isInvalidated(load, NO_TAGS)) {
+      this.loads.forget(load);
+      return false;
+    }
+    this.loads.forgetUpTo(load);
+    if (encoded === undefined) {
+      removals.apply({ kind: 'key', tenant, key }, 'load');
+      return true;
+    }
     const options = {
       ttl: ttl ?? settings.ttl,
       sliding: result?.sliding ?? call.result.sliding ?? settings.sliding,
-      tagNames,
+      tagNames: load.tagNames,
       graceMs: Math.max(settings.staleWhileRevalidate, settings.staleIfError ?? 0),
     };
-    writer.write(tenant, key, writer.encode(tenant, value), options, false);
+    writer.set(tenant, key, encoded, options, 'load');
+    return true;
   }
 
   private fail(load: Load, error: unknown): void {
     if (load.isOver) return;
-    if (error !== LOADER_LOST && this.loads.isCurrent(load)) this.noteFailure(load);
+    if (error !== LOADER_LOST && load.isCurrent) this.noteFailure(load);
     this.loads.forget(load);
     load.end({ error });
   }
 
   private timeOut(load: Load, timeoutMs: number): void {
-    const error = timeoutError(`the loader gave no result within ${timeoutMs} ms`);
-    if (this.loads.isCurrent(load)) this.noteFailure(load);
-    this.abandon(load, error);
+    if (load.isCurrent) this.noteFailure(load);
+    this.abandon(load, timeoutError(`the loader gave no result within ${timeoutMs} ms`));
   }
 
   private noteFailure(load: Load): void {
     if (load.backsOff) this.failures.note(load.tenant, load.key);
   }
+
+  /** Counts a call that has ended. A tenant that holds nothing is admitted, so that its failures show. */
+  private count(call: LoaderCall): void {
+    const { tenants, clock, isClosed } = this.engine.store;
+    if (call.isOver) return;
+    call.isOver = true;
+    this.loads.endCall(call.tenant);
+    if (isClosed) return;
+    const tenant = tenants.find(call.tenant) ?? tenants.admit(call.tenant);
+    const elapsedMs = clock.poll() - call.startedAt;
+    tenants.totals.countLoad(elapsedMs, call.hasFailed);
+    tenant?.countLoad(elapsedMs, call.hasFailed);
+  }
+}
+
+export function isTimeout(reason: unknown): boolean {
+  return (reason as Error | undefined)?.name === 'TimeoutError';
+}
+
+/** Gives the loader's result: a value, or for a batch a `Map`. */
+function callLoader(call: LoaderCall, source: Source): Promise<unknown> {
+  try {
+    const { isBatch, loader } = source;
+    if (!isBatch) return Promise.resolve(loader(call.context()));
+    return Promise.resolve(loader(keysOf(call), call.batchContext())).then(checkBatch);
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+function keysOf(call: LoaderCall): string[] {
+  return call.loads.map(({ key }) => key);
+}
+
+function checkBatch(found: unknown): unknown {
+  if (!types.isMap(found)) throw wrongType("the loader's result", 'a Map', found);
+  // Ids that are numbers would match no key, and every value would be lost in silence.
+  const [firstKey = ''] = found.keys();
+  checkString("each key of the loader's result", firstKey);
+  return found;
 }

@@ -1,61 +1,145 @@
-import type { FetchSettings } from '../options/arguments.js';
-import type { BatchLoadContext, LoadContext } from '../options/types.js';
-import { tagName } from '../engine/store/tags.js';
-import { checkString } from '../support/checks.js';
+/** What a load is made of: one call of a loader, the load of each of its keys, and those who wait for it. */
+import { addTagNames, NO_TAGS } from '../engine/store/tags.js';
+import { checkTags, type FetchSettings } from '../options/arguments.js';
+import type { BatchLoadContext, LoadContext, ResultContext } from '../options/types.js';
+import {
+  checkBoolean,
+  checkDuration,
+  checkOptions,
+  checkString,
+  optional,
+} from '../support/checks.js';
 import { outOfRange } from '../support/errors.js';
-import type { Deadline } from './deadline.js';
-import { newResultOptions, resultContext, type ResultOptions } from './result-options.js';
+import type { Alarm } from './alarms.js';
 
 export type Outcome =
   /** `isSuspect` says that a tag of the value may have been invalidated during the load. */
-  { readonly value: unknown; readonly isSuspect?: boolean } | { readonly error: unknown };
+  { readonly value: unknown; readonly isSuspect: boolean } | { readonly error: unknown };
 
 /** What a loader throws if it is lost with its thread. Those who waited for it then start their own. */
 export const LOADER_LOST = new Error('the thread that ran the loader is gone');
+
+/** A caller that waits for one key. */
+export interface Waiter {
+  readonly signal: AbortSignal | undefined;
+  settle(outcome: Outcome): void;
+}
+
+/** One caller's `timeout`, on all the loads that it waits for or began. */
+export interface Deadline {
+  /** By the cache's clock. */
+  readonly at: number;
+  readonly alarm: Alarm;
+  /** The loads that it still bounds. */
+  loadCount: number;
+}
+
+/** How a loader has asked for its result to be stored. It is plain data, so it can go to another thread. */
+export interface ResultOptions {
+  ttl: number | undefined;
+  sliding: boolean | undefined;
+  tags: Set<string> | undefined;
+}
+
+export function newResultOptions(): ResultOptions {
+  return { ttl: undefined, sliding: undefined, tags: undefined };
+}
+
+/** The functions by which a loader fills in `result`. */
+export function resultContext(result: ResultOptions): ResultContext {
+  return {
+    setTtl(ttl, options = {}) {
+      checkOptions('options', options, ['sliding']);
+      const sliding = optional(options.sliding, (given) => checkBoolean('sliding', given));
+      result.ttl = checkDuration('ttl', ttl);
+      result.sliding = sliding ?? result.sliding;
+    },
+    addTags(tags) {
+      for (const tag of checkTags(tags)) (result.tags ??= new Set()).add(tag);
+    },
+  };
+}
+
+const CONTROLLER = Symbol('controller');
+
+interface LazyContext extends LoadContext {
+  [CONTROLLER]: { readonly signal: AbortSignal };
+}
+
+/**
+ * An `AbortSignal` costs more to make than the rest of a miss, so it is made when the loader first reads it.
+ * The getter is on each context, and not on a prototype, so that `{ ...context }` has the signal too.
+ */
+const LAZY_SIGNAL: PropertyDescriptor & ThisType<LazyContext> = {
+  enumerable: true,
+  configurable: true,
+  get() {
+    return this[CONTROLLER].signal;
+  },
+  set(signal: AbortSignal) {
+    this[CONTROLLER] = { signal };
+  },
+};
 
 /** One call of a loader, for one key or several. */
 export class LoaderCall {
   readonly loads: Load[] = [];
   /** What the loader has said of all its results. */
   readonly result = newResultOptions();
+  /** By the cache's clock. */
+  startedAt = 0;
+  /** With a bus, the time by `performance.now()` until which no unheard removal can be `maxLag` old. */
+  joinableUntilMs = Infinity;
+  /** How many of its keys nobody wants any more. */
+  abandonedCount = 0;
+  hasFailed = false;
+  /** The loader has finished, or all its keys have been abandoned. */
+  isOver = false;
+  readonly controller = new AbortController();
 
-  private readonly controller = new AbortController();
-  private abandonedCount = 0;
+  constructor(
+    readonly tenant: string,
+    readonly settings: FetchSettings,
+  ) {}
 
-  constructor(readonly settings: FetchSettings) {}
+  /** Whether each of its keys has an entry, which was served stale or is replaced by `forceRefresh`. */
+  get isRefresh(): boolean {
+    const { forceRefresh } = this.settings;
+    return this.loads.every(
+      (load) => load.isRefresh || (forceRefresh && load.inheritedTagNames !== undefined),
+    );
+  }
 
   context(): LoadContext {
-    return { signal: this.controller.signal, ...resultContext(this.result) };
+    const { setTtl, addTags } = resultContext(this.result);
+    const context = { setTtl, addTags, [CONTROLLER]: this.controller };
+    return Object.defineProperty(context, 'signal', LAZY_SIGNAL) as unknown as LoadContext;
   }
 
   batchContext(): BatchLoadContext {
     let byKey: Map<string, Load> | undefined;
-    return {
-      ...this.context(),
-      forKey: (key) => {
-        byKey ??= new Map(this.loads.map((load) => [load.key, load]));
-        const load = byKey.get(checkString('key', key));
-        if (load === undefined) throw outOfRange('key', 'one that the loader was given', key);
-        return resultContext((load.result ??= newResultOptions()));
-      },
+    const forKey = (key: string): ResultContext => {
+      byKey ??= new Map(this.loads.map((load) => [load.key, load]));
+      const load = byKey.get(checkString('key', key));
+      if (load === undefined) throw outOfRange('key', 'one that the loader was given', key);
+      return resultContext((load.result ??= newResultOptions()));
     };
-  }
-
-  /** One of its keys is wanted no more. The loader is told when none is. */
-  abandonKey(reason: unknown): void {
-    if (++this.abandonedCount === this.loads.length) this.controller.abort(reason);
+    return Object.assign(this.context(), { forKey });
   }
 }
 
 /** The load of one key, which all of the key's callers share. */
 export class Load {
-  /** Each with the signal of its call. */
-  readonly waiters = new Map<(outcome: Outcome) => void, AbortSignal | undefined>();
+  readonly waiters = new Set<Waiter>();
   /** The names of its callers' tags. */
-  readonly askedTagNames = new Set<string>();
+  askedTagNames = NO_TAGS;
   /** What the loader has said of this key alone. */
   result: ResultOptions | undefined = undefined;
-  deadline: Deadline<Load> | undefined = undefined;
+  deadline: Deadline | undefined = undefined;
+  /** Its result will be stored: no change to its key has overtaken it. */
+  isCurrent = false;
+  /** A current load of the same key that began before this one, and could not be joined. */
+  earlier: Load | undefined = undefined;
   /**
    * Its last caller was served a stale value, so it is wanted even when nobody waits. A caller that
    * does wait takes it over, or a refresh that hung could never be aborted.
@@ -75,40 +159,48 @@ export class Load {
     readonly call: LoaderCall,
     /** The count of invalidations when it began. */
     readonly beganAt: number,
-    /** The tags of the entry that it will replace. */
-    private readonly inheritedTagNames: readonly string[],
+    /** The tags of the entry that it will replace, or `undefined` if there is no such entry. */
+    readonly inheritedTagNames: readonly string[] | undefined,
   ) {
     call.loads.push(this);
   }
 
-  /** The tags that the loader gave it. */
-  get addedTagNames(): string[] {
-    return [...this.call.result.tags, ...(this.result?.tags ?? [])].map(tagName);
+  get hasAddedTags(): boolean {
+    return this.call.result.tags !== undefined || this.result?.tags !== undefined;
   }
 
-  /** The tags that its result is stored with. */
-  get tagNames(): string[] {
-    return [...new Set([...this.askedTagNames, ...this.addedTagNames])];
+  /** The tags that its result is stored with: its callers', and those that the loader added. */
+  get tagNames(): readonly string[] {
+    if (!this.hasAddedTags) return this.askedTagNames;
+    const added = [...(this.call.result.tags ?? []), ...(this.result?.tags ?? [])];
+    return addTagNames(this.askedTagNames, added);
   }
 
   /** The tags whose invalidation makes its result out of date. */
   get dependencies(): string[] {
-    return [...this.inheritedTagNames, ...this.askedTagNames, ...this.addedTagNames];
+    return [...(this.inheritedTagNames ?? []), ...this.tagNames];
+  }
+
+  setDeadline(deadline: Deadline | undefined): void {
+    if (this.deadline !== undefined && --this.deadline.loadCount === 0)
+      this.deadline.alarm.cancel();
+    this.deadline = deadline;
+    if (deadline !== undefined) deadline.loadCount++;
   }
 
   end(outcome: Outcome): void {
     this.isOver = true;
-    this.deadline?.release(this);
-    for (const settle of this.waiters.keys()) settle(outcome);
+    this.setDeadline(undefined);
+    for (const waiter of this.waiters) waiter.settle(outcome);
   }
 
   /** Its loader may never finish. The other waiters, and all later callers, start a load of their own. */
-  keepOnly(isKept: (signal: AbortSignal) => boolean): void {
+  keepOnly(isKept: (waiter: Waiter) => boolean): void {
     this.isOverdue = true;
-    for (const [settle, signal] of this.waiters) {
-      if (signal !== undefined && isKept(signal)) continue;
-      this.waiters.delete(settle);
-      settle({ error: LOADER_LOST });
+    for (const waiter of this.waiters) {
+      if (isKept(waiter)) continue;
+      this.waiters.delete(waiter);
+      waiter.settle({ error: LOADER_LOST });
     }
   }
 }

@@ -1,100 +1,128 @@
 /**
- * The loads that are current: those whose results will be stored. A change to a key makes its loads
- * out of date. They run on for their own callers, but are forgotten here.
+ * The register of the loads under way. A load is current while its result is fit to be stored. A change to
+ * its key overtakes it: it then runs on for its own callers, but is forgotten here.
  *
  * A load may come to depend on a tag at any time, even as it ends. So invalidations are not matched
  * against loads as they happen. They are numbered and remembered, and a load asks about its tags.
  */
-import type { Cause, WriteListener, WriteListeners } from '../engine/operations/write-listeners.js';
+import type { WriteListener, WriteListeners } from '../engine/operations/write-listeners.js';
 import type { Load } from './load.js';
 
 /** Past this, a tenant's oldest invalidations are forgotten, and count as those of every tag. */
 const MAX_REMEMBERED_TAGS = 16_384;
 
+/** The number of the last invalidation of each of a tenant's tags, kept in two generations. */
+class Invalidations {
+  private recent = new Map<string, number>();
+  private earlier = new Map<string, number>();
+  /** The highest numbers in the earlier generation, and among those that were forgotten. */
+  private earlierUpTo = 0;
+  private forgottenUpTo = 0;
+
+  add(tagName: string, number: number): void {
+    this.recent.set(tagName, number);
+    if (this.recent.size < MAX_REMEMBERED_TAGS) return;
+    this.forgottenUpTo = this.earlierUpTo;
+    this.earlierUpTo = number;
+    this.earlier = this.recent;
+    this.recent = new Map();
+  }
+
+  lastOf(tagName: string): number {
+    return this.recent.get(tagName) ?? this.earlier.get(tagName) ?? this.forgottenUpTo;
+  }
+}
+
 class TenantLoads {
-  /** Oldest first. A key has several only if the earlier ones could not be joined. */
-  readonly byKey = new Map<string, Load[]>();
-  /** The number of each tag's last invalidation, in two generations. */
-  invalidated = new Map<string, number>();
-  invalidatedEarlier = new Map<string, number>();
-  /** The number of the last invalidation in each of the two, and in those forgotten. */
-  earlierUpTo = 0;
-  forgottenUpTo = 0;
+  /** The newest current load of each key. */
+  readonly byKey = new Map<string, Load>();
+  /** Only those that a current load could ask about. */
+  invalidations: Invalidations | undefined = undefined;
+  callCount = 0;
 }
 
 export class Loads implements WriteListener {
   /** How many invalidations have been seen. It orders them against loads and their callers. */
   invalidations = 0;
   private readonly byTenant = new Map<string, TenantLoads>();
+  private callCount = 0;
+  private isListening = false;
 
   constructor(private readonly writeListeners: WriteListeners) {}
 
+  /** How many calls of a loader are under way, for a tenant or for all. */
+  callsUnderWay(tenant: string | undefined): number {
+    return tenant === undefined ? this.callCount : (this.byTenant.get(tenant)?.callCount ?? 0);
+  }
+
   newest(tenant: string, key: string): Load | undefined {
-    return this.byTenant.get(tenant)?.byKey.get(key)?.at(-1);
+    return this.callCount === 0 ? undefined : this.byTenant.get(tenant)?.byKey.get(key);
   }
 
-  /** The number of the last invalidation of any of these tags, or 0. The tenant must have a current load. */
-  lastInvalidation(tenant: string, tagNames: Iterable<string>): number {
-    const { invalidated, invalidatedEarlier, forgottenUpTo } = this.byTenant.get(tenant)!;
-    let last = 0;
-    for (const name of tagNames) {
-      last = Math.max(last, invalidated.get(name) ?? invalidatedEarlier.get(name) ?? forgottenUpTo);
-    }
-    return last;
+  /** Whether one of a current load's own tags, or of `others`, has been invalidated since it began. */
+  isInvalidated(load: Load, others: readonly string[]): boolean {
+    if (load.beganAt === this.invalidations) return false;
+    const { invalidations } = this.byTenant.get(load.tenant)!;
+    if (invalidations === undefined) return false;
+    return [...load.dependencies, ...others].some(
+      (name) => invalidations.lastOf(name) > load.beganAt,
+    );
   }
 
-  isCurrent(load: Load): boolean {
-    return this.byTenant.get(load.tenant)?.byKey.get(load.key)?.includes(load) ?? false;
-  }
-
+  /** A call is under way from when its first load is added, until `endCall`. */
   add(load: Load): void {
-    if (this.byTenant.size === 0) this.writeListeners.add(this);
-    const loads = this.byTenant.get(load.tenant) ?? new TenantLoads();
-    this.byTenant.set(load.tenant, loads);
-    loads.byKey.set(load.key, [...(loads.byKey.get(load.key) ?? []), load]);
+    if (!this.isListening) this.writeListeners.add(this);
+    this.isListening = true;
+    let loads = this.byTenant.get(load.tenant);
+    if (loads === undefined) this.byTenant.set(load.tenant, (loads = new TenantLoads()));
+    if (load === load.call.loads[0]) {
+      loads.callCount++;
+      this.callCount++;
+    }
+    load.isCurrent = true;
+    load.earlier = loads.byKey.get(load.key);
+    loads.byKey.set(load.key, load);
+  }
+
+  /** Call once all the call's loads are over. */
+  endCall(tenant: string): void {
+    this.callCount--;
+    if (--this.byTenant.get(tenant)!.callCount === 0) this.byTenant.delete(tenant);
   }
 
   forget(load: Load): void {
-    this.keepOnly(load.tenant, load.key, (other) => other !== load);
+    if (!load.isCurrent) return;
+    const loads = this.byTenant.get(load.tenant)!;
+    let later = loads.byKey.get(load.key)!;
+    if (later !== load) {
+      while (later.earlier !== load) later = later.earlier!;
+      later.earlier = load.earlier;
+    } else if (load.earlier !== undefined) loads.byKey.set(load.key, load.earlier);
+    else loads.byKey.delete(load.key);
+    load.isCurrent = false;
+    load.earlier = undefined;
+    if (loads.byKey.size === 0) loads.invalidations = undefined;
   }
 
   /** Forgets a current load, and those of its key that began before it. */
   forgetUpTo(load: Load): void {
-    this.keepOnly(load.tenant, load.key, (_, i, all) => i > all.indexOf(load));
+    while (load.earlier !== undefined) this.forget(load.earlier);
+    this.forget(load);
   }
 
-  /** The result of one load must not make a later load of the key out of date. */
-  keyChanged(tenant: string, key: string, cause: Cause): void {
-    if (cause === 'write') this.keepOnly(tenant, key, () => false);
+  keyChanged(tenant: string, key: string, overtakesLoads: boolean): void {
+    const load = overtakesLoads ? this.newest(tenant, key) : undefined;
+    if (load !== undefined) this.forgetUpTo(load);
   }
 
   tagInvalidated(tenant: string, tagName: string): void {
     const loads = this.byTenant.get(tenant);
-    if (loads === undefined) return;
-    loads.invalidated.set(tagName, ++this.invalidations);
-    if (loads.invalidated.size < MAX_REMEMBERED_TAGS) return;
-    loads.forgottenUpTo = loads.earlierUpTo;
-    loads.earlierUpTo = this.invalidations;
-    loads.invalidatedEarlier = loads.invalidated;
-    loads.invalidated = new Map();
+    if (loads === undefined || loads.byKey.size === 0) return;
+    (loads.invalidations ??= new Invalidations()).add(tagName, ++this.invalidations);
   }
 
   tenantCleared(tenant: string | undefined): void {
-    if (tenant === undefined) this.byTenant.clear();
-    else this.byTenant.delete(tenant);
-    if (this.byTenant.size === 0) this.writeListeners.remove(this);
-  }
-
-  private keepOnly(
-    tenant: string,
-    key: string,
-    isKept: (load: Load, i: number, all: Load[]) => boolean,
-  ): void {
-    const byKey = this.byTenant.get(tenant)?.byKey;
-    const kept = byKey?.get(key)?.filter(isKept);
-    if (byKey === undefined || kept === undefined) return;
-    if (kept.length > 0) byKey.set(key, kept);
-    else byKey.delete(key);
-    if (byKey.size === 0) this.tenantCleared(tenant);
+    const cleared = tenant === undefined ? this.byTenant.values() : [this.byTenant.get(tenant)];
+    for (const loads of cleared) loads?.byKey.forEach((load) => this.forgetUpTo(load));
   }
 }

@@ -25,6 +25,7 @@ export interface FetchSettings extends FetchOptions {
   readonly staleWhileRevalidate: number;
   readonly retryAfter: number;
   readonly timeout: number;
+  readonly forceRefresh: boolean;
 }
 
 export function readSetOptions(options: SetOptions): SetOptions {
@@ -69,11 +70,11 @@ export function checkTags(tags: readonly string[]): string[] {
 /** Returns a copy. */
 export function checkStrings(name: string, strings: readonly string[]): string[] {
   if (!Array.isArray(strings)) throw wrongType(name, 'an array of strings', strings);
-  const copy: string[] = [];
-  for (const item of strings as unknown[]) {
-    copy.push(typeof item === 'string' ? item : checkString(`each of ${name}`, item));
+  const copy = [...(strings as unknown[])];
+  for (let i = 0; i < copy.length; i++) {
+    if (typeof copy[i] !== 'string') checkString(`each of ${name}`, copy[i]);
   }
-  return copy;
+  return copy as string[];
 }
 
 export function prefixOf(options: IterationOptions): string {

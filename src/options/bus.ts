@@ -15,6 +15,8 @@ export interface Bus {
 export interface BusStats {
   /** Whether it has heard all that was sent up to `maxLag` ago. */
   isInTouch: boolean;
+  /** Whether reads are answered: while it is in touch, or always with a `maxLag` of `Infinity`. */
+  isServing: boolean;
   /** Removals that the server has accepted from this cache. */
   sent: number;
   /** Removals heard from others. */
@@ -33,7 +35,8 @@ export type Removal =
   | { readonly kind: 'key'; readonly tenant: string; readonly key: string }
   | { readonly kind: 'tag'; readonly tenant: string; readonly tag: string }
   | { readonly kind: 'clear' | 'tenant'; readonly tenant: string }
-  | { readonly kind: 'all' };
+  /** At its first contact a bus drops what was stored before. No `onInvalidate` listener is told of that. */
+  | { readonly kind: 'all'; readonly isFirstContact?: true };
 
 /** A cache, as its bus sees it. */
 export interface Member {

@@ -16,9 +16,10 @@ import {
   checkString,
   optional,
 } from '../support/checks.js';
-import { describe, outOfRange, wrongType } from '../support/errors.js';
+import { outOfRange, withCode, wrongType } from '../support/errors.js';
 import { GiB, KiB } from '../support/numbers.js';
 import { parseSize } from '../support/size.js';
+import { type Bus, JOIN } from './bus.js';
 import type {
   CleanerMode,
   CleanerOptions,
@@ -35,7 +36,7 @@ const TENANT_OPTIONS = ['reserved', 'limit', 'ranking', 'ttl', 'sliding', 'credi
 const CACHE_OPTIONS = [
   'capacity', 'sharing', 'ranking', 'ttl', 'sliding', 'tenants', 'maxTenants', 'cleaner', 'segmentSize',
   'maxEntrySize', 'frozenSize', 'codec', 'types', 'clock', 'seed', 'onRemove', 'onReject', 'shareAs',
-  'forecast', 'compress',
+  'forecast', 'compress', 'tenantDefaults', 'bus',
 ];
 
 export interface TenantSettings {
@@ -67,6 +68,7 @@ export interface Settings {
   readonly onRemove: RemoveListener | undefined;
   readonly onReject: RejectListener | undefined;
   readonly shareAs: string | undefined;
+  readonly bus: Bus | undefined;
 }
 
 export function resolveSettings(options: MemshareOptions): Settings {
@@ -79,7 +81,7 @@ export function resolveSettings(options: MemshareOptions): Settings {
   return {
     capacityBytes,
     sharing: checkSharing(sharing),
-    tenantDefaults: {
+    tenantDefaults: resolveDefaults(options.tenantDefaults, {
       reservedBytes: 0,
       limitBytes: Infinity,
       ranking: checkRanking('ranking', ranking),
@@ -87,7 +89,7 @@ export function resolveSettings(options: MemshareOptions): Settings {
       isSliding: checkBoolean('sliding', sliding),
       isCompressed: optional(options.compress, (on) => checkBoolean('compress', on)) ?? false,
       creditBytes: undefined,
-    },
+    }),
     tenants: Object.entries(tenants),
     maxTenants: checkInteger('maxTenants', maxTenants, 1, MAX_TENANTS),
     ...resolveCleaner(typeof cleaner === 'string' ? { mode: cleaner } : cleaner),
@@ -108,16 +110,16 @@ export function resolveSettings(options: MemshareOptions): Settings {
     onRemove: optional(options.onRemove, (listener) => checkFunction('onRemove', listener)),
     onReject: optional(options.onReject, (listener) => checkFunction('onReject', listener)),
     shareAs: optional(options.shareAs, (name) => checkString('shareAs', name)),
+    bus: optional(options.bus, checkBus),
   };
 }
 
-/** Applies `options` over a tenant's `current` settings. */
+/** Applies `options` over a tenant's `current` settings. `tenant` names it in errors. */
 export function resolveTenant(
-  id: string,
+  tenant: string,
   options: TenantOptions,
   current: TenantSettings,
 ): TenantSettings {
-  const tenant = `tenant ${describe(id)}`;
   checkOptions(tenant, options, TENANT_OPTIONS);
   const { reserved = current.reservedBytes, limit = current.limitBytes } = options;
   const { ranking = current.ranking, ttl = current.ttlMs, credit = current.creditBytes } = options;
@@ -134,6 +136,15 @@ export function resolveTenant(
   };
 }
 
+function resolveDefaults(options: TenantOptions = {}, ofCache: TenantSettings): TenantSettings {
+  checkObject('tenantDefaults', options);
+  if (options.reserved === undefined) return resolveTenant('tenantDefaults', options, ofCache);
+  const message =
+    'tenantDefaults cannot have reserved: any new id would then reserve memory, and reservations ' +
+    'must stay within the capacity. Reserve for each tenant, in tenants or with configureTenant';
+  throw withCode('ERR_MEMSHARE_UNKNOWN_OPTION', new TypeError(message));
+}
+
 export function parseCapacity(capacity: unknown): number {
   return parseSize('capacity', capacity, 64 * KiB, 16 * GiB);
 }
@@ -144,6 +155,11 @@ export function checkCodec(codec: Codec): Codec {
 
 export function checkSharing(policy: SharingPolicy): SharingPolicy {
   return checkMethods('sharing', policy, ['start'], 'a policy, such as the result of adaptive()');
+}
+
+function checkBus(bus: Bus): Bus {
+  if (typeof bus?.[JOIN] === 'function') return bus;
+  throw wrongType('bus', 'the result of clusterBus(), redisBus() or postgresBus()', bus);
 }
 
 function checkRanking(name: string, ranking: RankingFunction): RankingFunction {

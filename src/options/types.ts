@@ -2,6 +2,7 @@ import type { Codec, Types } from '../values/codec/types.js';
 import type { RankingFunction } from '../policies/ranking/ranking-function.js';
 import type { SharingPolicy } from '../policies/sharing/sharing-policy.js';
 import type { Size } from '../support/size.js';
+import type { Bus } from './bus.js';
 
 /**
  * Where cleaning runs: in short slices between turns of the event loop, in a worker thread, or
@@ -57,6 +58,9 @@ export type RemoveListener = (tenant: string, key: string, reason: RemoveReason)
 /** Told why a `set` returned `false`. It may call the cache. */
 export type RejectListener = (tenant: string, key: string, reason: RejectReason) => void;
 
+/** Told of a tag that was invalidated, or with `undefined` that the tenant was cleared. It may call the cache. */
+export type InvalidateListener = (tag: string | undefined) => void;
+
 /** The options of a {@link Memshare}. */
 export interface MemshareOptions {
   /** All the memory the cache may hold, from 64 KiB to 16 GiB. It is allocated as the cache fills. */
@@ -73,6 +77,8 @@ export interface MemshareOptions {
   compress?: boolean;
   /** Tenants' settings, by id. Any other tenant appears on its first `set`, with nothing reserved. */
   tenants?: Readonly<Record<string, TenantOptions>>;
+  /** Settings for every tenant, each of which applies unless the tenant has its own. */
+  tenantDefaults?: Omit<TenantOptions, 'reserved'>;
   /** How many tenants there may be at once. Default, and most: 65,535. */
   maxTenants?: number;
   /** Where cleaning runs. Default: `'event-loop'`. */
@@ -102,6 +108,8 @@ export interface MemshareOptions {
   onReject?: RejectListener;
   /** A name by which other threads can `connect` to this cache. It is taken until `close`. */
   shareAs?: string;
+  /** Carries removals to and from other processes' caches. It comes from `memshare/bus`, and serves one cache. */
+  bus?: Bus;
 }
 
 /** The options of `set`. */
@@ -173,4 +181,18 @@ export type Fetched<V, R> = R | (V & (unknown extends V ? R : unknown));
 export interface IterationOptions {
   /** Leaves out the keys that do not start with this. */
   prefix?: string;
+}
+
+/** The result of `info`. */
+export interface EntryInfo {
+  /** What its tenant is charged for it: the key, the value as stored, and the overhead. */
+  bytes: number;
+  /** Milliseconds until it expires, or `Infinity`. For a stale entry it is 0 or less. */
+  remainingTtl: number;
+  /** It has expired, and is kept for a `fetch` that takes a stale value. */
+  isStale: boolean;
+  /** Its tags. One of over 48 characters is kept, and shown, only as a digest. */
+  tags: string[];
+  /** How often its key has been read, up to 255. */
+  accesses: number;
 }

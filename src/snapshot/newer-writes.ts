@@ -12,7 +12,7 @@ import type { WriteListener } from '../engine/operations/write-listeners.js';
 import type { RemoveReason } from '../options/types.js';
 import { keyOf } from '../engine/store/contents.js';
 import { MiB } from '../support/numbers.js';
-import { MAX_KEY_BYTES } from '../engine/index/probe.js';
+import { MAX_KEY_BYTES } from '../engine/index/key.js';
 import type { Tenant } from '../engine/tenants/tenant.js';
 import { MAX_ID_LENGTH } from '../engine/tenants/tenants.js';
 import { BloomFilter } from './bloom-filter.js';

@@ -1,10 +1,10 @@
 /** Reads a snapshot into a cache that is serving traffic. */
 import type { Evidence } from '../engine/arbiter/learning/profile.js';
 import { NO_ADDRESS } from '../engine/log/segment.js';
-import { type Lifetime, lifetimeOf } from '../engine/operations/lifetime.js';
-import { closedError } from '../support/errors.js';
+import { type Lifetime, lifetimeOf } from '../engine/operations/inserter.js';
 import { MiB } from '../support/numbers.js';
-import { MAX_KEY_BYTES, probe } from '../engine/index/probe.js';
+import { Key } from '../engine/index/key.js';
+import { NO_TAGS } from '../engine/store/tags.js';
 import type { Tenant } from '../engine/tenants/tenant.js';
 import { Admission } from './admission.js';
 import { readBlocks } from './blocks.js';
@@ -32,6 +32,7 @@ export class Restorer implements RecordHandler {
   private readonly records = new RecordReader(this);
   private readonly slices = new Slices();
   private readonly numbered: (SavedTenant | undefined)[] = [];
+  private readonly key: Key;
   private chunksRead = 0;
   private now = 0;
   /** The time of the last CLOCK record, on this cache's clock. */
@@ -43,6 +44,7 @@ export class Restorer implements RecordHandler {
   ) {
     this.newerWrites = new NewerWrites(engine, onlyTenant);
     this.admission = new Admission(engine);
+    this.key = new Key(engine.store.hashKey);
   }
 
   /** It stands still only while the restore waits for its source. */
@@ -64,11 +66,10 @@ export class Restorer implements RecordHandler {
     try {
       for await (const payload of readBlocks(this.counted(chunks), slices)) {
         records.addPayload(payload);
-        while (this.readSome()) await slices.pause();
+        while (this.engine.run(() => this.readSome())) await slices.pause();
       }
       records.checkEnd();
-      if (this.engine.store.isClosed) throw closedError();
-      this.admission.resumeShares(true);
+      this.engine.run(() => this.admission.resumeShares(true));
       return this.result;
     } finally {
       this.newerWrites.stop();
@@ -112,9 +113,7 @@ export class Restorer implements RecordHandler {
   /** Reads records until the slice is over. Returns false if it needs another payload first. */
   private readSome(): boolean {
     const { records, slices } = this;
-    const { store, notifier } = this.engine;
-    this.now = store.clock.now();
-    if (store.isClosed) throw closedError();
+    this.now = this.engine.store.clock.now();
     try {
       while (!slices.isOver) {
         const readBytes = records.readRecord();
@@ -124,11 +123,10 @@ export class Restorer implements RecordHandler {
       return true;
     } finally {
       this.admission.resumeShares(false);
-      notifier.flush();
     }
   }
 
-  private store(header: EntryHeader, key: Text, portable: Uint8Array): boolean {
+  private store(header: EntryHeader, text: Text, portable: Uint8Array): boolean {
     const { codec, inserter } = this.engine;
     const { tagNames } = header;
     const { id, share, isWanted } = this.savedTenant(header.tenantNumber);
@@ -136,7 +134,9 @@ export class Restorer implements RecordHandler {
     if (!isWanted || (lifetime !== undefined && !(lifetime.discardAt > this.now))) return false;
     // A tenant that has been removed must not come back, even empty.
     const tenant = this.newerWrites.hasCleared(id) ? undefined : this.admit(id);
-    if (tenant === undefined || !this.loadProbe(tenant, key)) return false;
+    if (tenant === undefined) return false;
+    const key = this.loadKey(tenant, text);
+    if (key.isTooLarge) return false;
     const value = codec.fromPortable(header.kind, portable, id);
     if (value === 'malformed') throw damaged('a value is malformed');
     if (value === 'missing-type') return false;
@@ -147,21 +147,21 @@ export class Restorer implements RecordHandler {
       header,
       key.lengthBytes + value.lengthBytes,
     );
-    if (history === undefined || this.isPresent(tenant)) return false;
-    if (this.newerWrites.overrule(id, key, tagNames)) return false;
-    const keyText = tagNames === undefined ? '' : key.toString();
-    return inserter.putLoaded(tenant, keyText, value, tagNames, lifetime, history) === undefined;
+    if (history === undefined || this.isPresent(tenant, key)) return false;
+    if (this.newerWrites.overrule(id, text, tagNames)) return false;
+    return (
+      inserter.insert(tenant, key, value, tagNames ?? NO_TAGS, lifetime, history) === undefined
+    );
   }
 
-  /** Returns false if the key is too large to be stored. */
-  private loadProbe(tenant: Tenant, key: Text): boolean {
+  private loadKey(tenant: Tenant, text: Text): Key {
+    const { key } = this;
     const { store } = this.engine;
-    if (key.isWide || key.lengthBytes > MAX_KEY_BYTES)
-      return store.loadProbe(tenant, key.toString());
-    probe.loadLatin1(key.view, key.start, key.lengthBytes, tenant.slot, store.hashKey);
-    // The index is on its way from memory while the value is dealt with.
-    store.warmSum = store.index.pageOf(probe.hash).warm(probe.hash);
-    return true;
+    if (text.isWide) key.load(tenant, text.toString());
+    else key.loadLatin1(tenant, text.view, text.start, text.lengthBytes);
+    // A prefetch: the index's slot arrives while the value is dealt with.
+    store.warmSum = store.index.pageOf(key.hash).warm(key.hash);
+    return key;
   }
 
   private savedTenant(number: number): SavedTenant {
@@ -171,13 +171,13 @@ export class Restorer implements RecordHandler {
   }
 
   private admit(id: string): Tenant | undefined {
-    return this.engine.store.tenants.find(id) ?? this.engine.writer.admit(id);
+    return this.engine.store.tenants.find(id) ?? this.engine.allocator.forTenant(id);
   }
 
-  /** Garbage under the key in the probe is removed, which may itself count as a live change. */
-  private isPresent(tenant: Tenant): boolean {
+  /** Garbage under the key is removed, which may itself count as a live change. */
+  private isPresent(tenant: Tenant, key: Key): boolean {
     const { store, remover } = this.engine;
-    const entry = store.findProbe(tenant);
+    const entry = store.findKey(key);
     return entry !== NO_ADDRESS && !remover.removeIfGarbage(tenant, entry, this.now);
   }
 

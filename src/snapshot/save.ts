@@ -6,7 +6,7 @@
 import * as record from '../engine/log/record.js';
 import { type Address, offsetOf } from '../engine/log/segment.js';
 import { plainValueOf } from '../engine/store/compressed.js';
-import { keyOf } from '../engine/store/contents.js';
+import { tagNamesOf } from '../engine/store/tags.js';
 import { storedValueBytesOf } from '../engine/store/trailer.js';
 import { closedError } from '../support/errors.js';
 import { clamp } from '../support/numbers.js';
@@ -64,7 +64,7 @@ class Saver {
     yield blocks.header();
     for (let hasMore = true; hasMore || records.lengthBytes > 0; await slices.pause()) {
       if (hasMore && records.lengthBytes < MAX_BLOCK_BYTES) {
-        hasMore = this.copySome();
+        hasMore = this.engine.run(() => this.copySome());
       } else {
         yield blocks.block(records.takePayload());
         slices.spend(MAX_BLOCK_BYTES);
@@ -78,7 +78,6 @@ class Saver {
     const { records, slices } = this;
     const { store } = this.engine;
     this.noteTime();
-    if (store.isClosed) throw closedError();
     while (!slices.isOver && records.lengthBytes < MAX_BLOCK_BYTES) {
       const hash = this.walk.nextHash();
       if (hash === NO_MORE) return false;
@@ -109,7 +108,7 @@ class Saver {
 
   private copy(tenant: Tenant, entry: Address): void {
     const { header } = this;
-    const { store, tags, codec } = this.engine;
+    const { store, codec } = this.engine;
     const view = store.log.viewOf(entry);
     const at = offsetOf(entry);
     const flags = record.flagsOf(view, at);
@@ -120,9 +119,7 @@ class Saver {
     header.ttlMs = record.expiresAtOf(view, at) - this.now;
     header.graceMs = record.graceMsOf(view, at);
     header.slideMs = record.slideMsOf(view, at);
-    header.tagNames = isTagged
-      ? tags.of(tenant, entry).map((tag) => keyOf(store, tag!))
-      : undefined;
+    header.tagNames = isTagged ? tagNamesOf(store, entry) : undefined;
 
     const keyBytes = record.keyBytesOf(view, at);
     const valueBytes = storedValueBytesOf(store, entry);

@@ -1,5 +1,5 @@
 import { wrongType } from './errors.js';
-import type { Warnings } from './user-code.js';
+import { catchRejection, strategies, type Warnings } from './user-code.js';
 
 /** The two kinds of time: milliseconds for lifetimes, and ticks for the order of accesses. */
 export class Clock {
@@ -8,6 +8,9 @@ export class Clock {
 
   private lastReadingMs: number;
   private originMs: number;
+  /** Operations nest when a codec or a listener calls the cache. */
+  private operationDepth = 0;
+  private isReadingCurrent = false;
 
   /** With no `source`, looks up `Date.now` at each use, so that fake timers work. */
   constructor(
@@ -22,12 +25,26 @@ export class Clock {
     return this.source === undefined;
   }
 
+  /** Until `endOperation`, the source is read at most once. */
+  beginOperation(): void {
+    this.operationDepth++;
+    this.isReadingCurrent = false;
+  }
+
+  endOperation(): void {
+    this.operationDepth--;
+    this.isReadingCurrent = false;
+  }
+
   /** Milliseconds since the cache opened, counting only the source's forward steps. */
   now(): number {
-    const readingMs = this.read();
-    if (readingMs < this.lastReadingMs) this.originMs -= this.lastReadingMs - readingMs;
-    this.lastReadingMs = readingMs;
-    return readingMs - this.originMs;
+    if (!this.isReadingCurrent) {
+      const readingMs = this.read();
+      if (readingMs < this.lastReadingMs) this.originMs -= this.lastReadingMs - readingMs;
+      this.lastReadingMs = readingMs;
+      this.isReadingCurrent = this.operationDepth > 0;
+    }
+    return this.lastReadingMs - this.originMs;
   }
 
   /** What the source read at a time that `now` has just returned. Other processes can compare with it. */
@@ -46,10 +63,18 @@ export class Clock {
   }
 
   private read(): number {
-    const { source } = this;
-    if (source === undefined) return Date.now();
+    return this.source === undefined ? Date.now() : readSource(this.source);
+  }
+}
+
+function readSource(source: () => number): number {
+  strategies.running++;
+  try {
     const readingMs = source();
     if (Number.isFinite(readingMs)) return readingMs;
+    catchRejection(readingMs, () => {});
     throw wrongType('the result of clock()', 'a finite number of milliseconds', readingMs);
+  } finally {
+    strategies.running--;
   }
 }

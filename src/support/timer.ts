@@ -50,10 +50,12 @@ export class Timer {
       this.start<NodeJS.Immediate>(setImmediate, clearImmediate);
   }
 
-  /** Keeps the process alive until this setting fires or is cleared. */
-  hold(): void {
+  /** Whether to keep the process alive until this setting fires or is cleared. */
+  hold(isHeld = true): void {
     const handle = this.pending?.handle;
-    if (typeof handle === 'object') handle.ref?.();
+    if (typeof handle !== 'object') return;
+    if (isHeld) handle.ref?.();
+    else handle.unref?.();
   }
 
   clear(): void {

@@ -35,12 +35,16 @@ export function catchRejection(result: unknown, onError: (error: unknown) => voi
 }
 
 /**
- * Counts the rankings and policies now running. They are called in the middle of an operation,
- * while a key waits in a buffer that all caches share, so they may call no cache.
+ * Counts the clocks, rankings and policies now running. They are called in the middle of a change, while its
+ * value waits in scratch memory that all caches share, so they may call no cache.
  */
 export const strategies = { running: 0 };
 
-export function reentryError(): TypeError {
-  const message = 'a ranking function or sharing policy must not call a cache';
+export function checkNoReentry(): void {
+  if (strategies.running > 0) throw reentryError();
+}
+
+function reentryError(): TypeError {
+  const message = 'a clock, ranking function or sharing policy must not call a cache';
   return withCode('ERR_MEMSHARE_REENTRY', new TypeError(message));
 }

@@ -31,19 +31,18 @@ export function createTestCache<V = unknown>(options: TestCacheOptions = {}): Te
 
   return Object.assign(cache, {
     advance(ms: number): void {
-      const { cleaner, store, notifier } = cache[INTERNALS]().engine;
+      const { engine } = cache[INTERNALS]();
       time.advance(checkNumber('ms', checkDuration('ms', ms), 0, Number.MAX_SAFE_INTEGER));
-      cleaner.sweeper.sweepAll(store.clock.now());
-      notifier.flush();
+      engine.run(({ cleaner, store }) => cleaner.sweeper.sweepAll(store.clock.now()));
     },
 
     evict(tenant: string, key: string): boolean {
       const wasThere = cache.has(tenant, key);
-      const { reader, remover, store, notifier } = cache[INTERNALS]().engine;
-      const entry = reader.locate(tenant, key, Infinity);
-      if (entry === NO_ADDRESS) return false;
-      remover.remove(store.ownerOf(entry), entry, store.hashOf(entry), 'evicted');
-      notifier.flush();
+      cache[INTERNALS]().engine.run(({ reader, remover, store }) => {
+        const entry = reader.locate(tenant, key, Infinity);
+        if (entry === NO_ADDRESS) return;
+        remover.remove(store.ownerOf(entry), entry, store.hashOf(entry), 'evicted');
+      });
       return wasThere;
     },
   });

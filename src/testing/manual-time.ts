@@ -1,4 +1,4 @@
-import type { Alarm } from '../loading/deadline.js';
+import type { Alarm } from '../loading/alarms.js';
 
 interface Pending {
   readonly at: number;

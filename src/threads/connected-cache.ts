@@ -1,6 +1,6 @@
 import type { Frozen } from '../values/frozen/frozen.js';
 import type { CacheStats, TenantStats } from '../engine/stats.js';
-import type { Fetched, FetchOptions, Loader, SetOptions } from '../options/types.js';
+import type { EntryInfo, Fetched, FetchOptions, Loader, SetOptions } from '../options/types.js';
 import type { TenantView } from '../tenant-view.js';
 import { DEFAULT_FETCH_SETTINGS, readFetchOptions, readSetOptions } from '../options/arguments.js';
 import {
@@ -10,6 +10,7 @@ import {
   checkString,
   optional,
 } from '../support/checks.js';
+import { Diagnostics } from '../support/diagnostics.js';
 import { type Call, receiveError } from './common/messages.js';
 import { sendValue } from './common/values.js';
 import type { Connection } from './reader/connection.js';
@@ -23,6 +24,7 @@ import type { Reads } from './reader/reads.js';
  */
 export class ConnectedCache<V = unknown> {
   readonly #connection: Connection;
+  readonly #diagnostics = new Diagnostics(this);
 
   /** @internal */
   constructor(connection: Connection) {
@@ -31,12 +33,14 @@ export class ConnectedCache<V = unknown> {
 
   /** A copy of the value, or `undefined`. */
   get(tenant: string, key: string): V | undefined {
-    return this.#readsFor(tenant, key).get(tenant, key, true) as V | undefined;
+    const value = this.#readsFor(tenant, key).get(tenant, key, true);
+    return this.#diagnostics.found(tenant, key, value as V | undefined);
   }
 
   /** Like `get`, but the value is frozen, and this thread's callers may be given the same object. */
   getFrozen(tenant: string, key: string): Frozen<V> | undefined {
-    return this.#readsFor(tenant, key).getFrozen(tenant, key, true) as Frozen<V> | undefined;
+    const value = this.#readsFor(tenant, key).getFrozen(tenant, key, true);
+    return this.#diagnostics.found(tenant, key, value as Frozen<V> | undefined);
   }
 
   /** Like `get`, but it changes neither rank nor hit counts. */
@@ -52,6 +56,14 @@ export class ConnectedCache<V = unknown> {
   /** The milliseconds that an entry has left: `Infinity` with no lifetime, `undefined` if absent. */
   remainingTtl(tenant: string, key: string): number | undefined {
     return this.#readsFor(tenant, key).remainingTtl(tenant, key);
+  }
+
+  /** What the owner knows of an entry, fresh or stale, or `undefined`. It changes nothing. */
+  info(tenant: string, key: string): Promise<EntryInfo | undefined> {
+    return this.#call(() => {
+      this.#readsFor(tenant, key);
+      return { method: 'info', tenant, key };
+    });
   }
 
   /** Copies the value at once, and resolves to whether the owner stored it. */
@@ -135,14 +147,21 @@ export class ConnectedCache<V = unknown> {
     if (!forceRefresh) {
       try {
         const held = frozen ? reads.getFrozen(tenant, key, false) : reads.get(tenant, key, false);
-        if (held !== undefined) return held;
+        if (held !== undefined) return this.#diagnostics.found(tenant, key, held);
       } catch {
         // An entry that cannot be decoded here is a miss, even if the owner can decode it.
         reads.countMiss(tenant);
+        this.#diagnostics.read(tenant, key, 'miss');
         settings = { ...settings, forceRefresh: true };
       }
     }
-    const value = await this.#connection.fetches.fetch(tenant, key, loader, settings);
+    const value = await this.#connection.fetches.fetch(
+      tenant,
+      key,
+      loader,
+      settings,
+      this.#diagnostics,
+    );
     return frozen ? reads.freeze(value) : value;
   }
 
@@ -187,6 +206,8 @@ export interface ConnectedView<V = unknown> extends Pick<
   TenantView<V>,
   'id' | 'get' | 'getFrozen' | 'peek' | 'has' | 'remainingTtl' | 'fetch'
 > {
+  /** See {@link ConnectedCache.info}. */
+  info(key: string): Promise<EntryInfo | undefined>;
   /** See {@link ConnectedCache.set}. */
   set(key: string, value: V | undefined, options?: SetOptions): Promise<boolean>;
   /** See {@link ConnectedCache.delete}. */
@@ -209,6 +230,7 @@ function viewOf<V>(cache: ConnectedCache<V>, id: string): ConnectedView<V> {
     peek: (key) => cache.peek(id, key),
     has: (key) => cache.has(id, key),
     remainingTtl: (key) => cache.remainingTtl(id, key),
+    info: (key) => cache.info(id, key),
     set: (key, value, options) => cache.set(id, key, value, options),
     delete: (key) => cache.delete(id, key),
     touch: (key, ttl) => cache.touch(id, key, ttl),

@@ -15,15 +15,17 @@ test('each counter counts its own event, for the tenant and for the cache', () =
   expect(cache.stats()).toMatchObject({ ...counts, misses: 2, hitRate: 0.6, capacity: MiB });
 });
 
-test('every figure of an unknown tenant is 0, even after it has read', () => {
+test('every figure of an unknown tenant but its limit is 0, even after it has read', () => {
   const { cache } = setUp();
   cache.get('unknown', 'k');
   // prettier-ignore
   const names = [
     'bytes', 'entries', 'hits', 'misses', 'hitRate', 'sets', 'rejections', 'evictions', 'expirations',
     'reserved', 'guaranteed', 'target', 'averageTarget', 'shadowHits',
+    'deletes', 'invalidations', 'staleHits', 'loads', 'loadFailures', 'loadMs', 'loading',
   ];
-  expect(cache.stats('unknown')).toEqual(Object.fromEntries(names.map((name) => [name, 0])));
+  const zeros = Object.fromEntries(names.map((name) => [name, 0]));
+  expect(cache.stats('unknown')).toEqual({ ...zeros, limit: Infinity });
 });
 
 test('bytes counts keys, values and a small overhead', () => {

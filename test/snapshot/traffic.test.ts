@@ -1,6 +1,6 @@
 import { Readable, Writable } from 'node:stream';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { probe } from '../../src/engine/index/probe.js';
+import { Key } from '../../src/engine/index/key.js';
 import { fill, flood, MODES, seededPicker, setUp, shareHeld, VALUE } from '../api/helpers.js';
 import { engineOf } from '../support/structure.js';
 import { bytesOf, copy, interrupted, scratchDirectory, streamOf } from './helpers.js';
@@ -58,11 +58,12 @@ describe('a save', () => {
     const [from, to] = [setUp().cache, setUp().cache];
     from.set('a', 'first', '');
     const { store } = engineOf(from);
+    const hashed = new Key(store.hashKey);
     const seen = new Map();
     for (let i = 0; from.stats().entries === 1; i++) {
-      store.loadProbe(store.tenants.find('a'), `k${i}`);
-      const twin = seen.get(probe.hash);
-      seen.set(probe.hash, `k${i}`);
+      const { hash } = hashed.load(store.tenants.find('a'), `k${i}`);
+      const twin = seen.get(hash);
+      seen.set(hash, `k${i}`);
       if (twin !== undefined) for (const key of [twin, `k${i}`]) from.set('a', key, key);
     }
     expect(await copy(from, to)).toEqual({ entries: 3, skipped: 0 });

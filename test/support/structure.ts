@@ -5,7 +5,8 @@ import type { Memshare } from '../../src/index.js';
 import * as record from '../../src/engine/log/record.js';
 import { addressOf, NO_ADDRESS, offsetOf } from '../../src/engine/log/segment.js';
 import { headerOf, plainValueOf } from '../../src/engine/store/compressed.js';
-import { weightFor } from '../../src/engine/store/tags.js';
+import { findTag, weightFor } from '../../src/engine/store/tags.js';
+import { referencesOf } from '../../src/engine/store/trailer.js';
 import { storedValueBytesOf } from '../../src/engine/store/trailer.js';
 import { INTERNALS } from '../../src/support/internals-key.js';
 import { NO_CURSOR } from '../../src/engine/index/page.js';
@@ -131,7 +132,7 @@ function checkAccounts(engine: Engine) {
 }
 
 function checkTags(engine: Engine) {
-  const { store, tags } = engine;
+  const { store } = engine;
   const unexplained = new Map();
   const add = (tag, weight) => unexplained.set(tag, (unexplained.get(tag) ?? 0) + weight);
   add('invalid', store.tenants.invalidBytes);
@@ -141,7 +142,8 @@ function checkTags(engine: Engine) {
     if (!(flags & record.TAGGED)) return;
     const owner = store.ownerOf(address);
     const weight = weightFor(record.payloadBytesOf(view, at));
-    for (const tag of tags.of(owner, address)) {
+    for (const reference of referencesOf(store, address)) {
+      const tag = findTag(store, owner, reference);
       if (tag !== undefined || !owner.retired) add(tag ?? 'invalid', -weight);
     }
   });

@@ -4,7 +4,6 @@
  * results. With nothing to do, it sets no timer.
  */
 import type { CleanerMode } from '../../options/types.js';
-import type { Notifier } from '../store/notifier.js';
 import type { Store } from '../store/store.js';
 import { type Cleaner, SWEEP_STEP_RECORDS } from './cleaner.js';
 import type { Schedule } from './schedule.js';
@@ -36,9 +35,8 @@ export class Background implements Schedule, TimerTarget {
   constructor(
     private readonly store: Store,
     private readonly cleaner: Cleaner,
-    private readonly notifier: Notifier,
-    /** Other threads' hits may have extended the lifetimes that a turn is about to judge. */
-    private readonly beforeTurn: () => void,
+    /** Runs a slice as an operation of the cache. */
+    private readonly run: (slice: () => void) => void,
   ) {}
 
   get mode(): CleanerMode {
@@ -83,12 +81,17 @@ export class Background implements Schedule, TimerTarget {
 
   onAlarm(): void {
     this.alarmFor = Infinity;
-    this.cleaner.sweeper.startRound(this.store.clock.poll());
-    this.onTurn();
+    this.run(() => {
+      this.cleaner.sweeper.startRound(this.store.clock.poll());
+      this.slice();
+    });
   }
 
   onTurn(): void {
-    this.beforeTurn();
+    this.run(() => this.slice());
+  }
+
+  private slice(): void {
     const { runner, sweeper } = this.cleaner;
     const startMs = performance.now();
     let steps = 0;
@@ -102,7 +105,6 @@ export class Background implements Schedule, TimerTarget {
       this.expectGarbage(sweeper.wantsFullRound ? 0 : this.store.log.earliestDiscardAt);
     }
     this.busyMs += performance.now() - startMs;
-    this.notifier.flush();
   }
 
   /** Returns false if there is nothing to do, or nothing until the worker is done. */

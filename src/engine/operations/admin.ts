@@ -1,24 +1,20 @@
-/** The operations on whole tenants and on the whole cache. Each checks before it changes anything. */
+/** Changes the settings of a running cache: a tenant's, and the capacity. Each checks before it changes anything. */
 import type { Arbiter } from '../arbiter/arbiter.js';
-import { type Cleaner, SWEEP_STEP_RECORDS } from '../cleaner/cleaner.js';
+import type { Cleaner } from '../cleaner/cleaner.js';
 import type { Schedule } from '../cleaner/schedule.js';
 import { MAX_PAYLOAD_BYTES } from '../log/record.js';
 import { resolveTenant } from '../../options/settings.js';
 import type { TenantOptions } from '../../options/types.js';
 import { Dictionaries } from '../store/dictionaries.js';
 import { hashesOf } from '../store/hashes.js';
-import type { Notifier } from '../store/notifier.js';
 import { HASH_ONLY, type Store } from '../store/store.js';
-import { tagName, type Tags } from '../store/tags.js';
 import { describe, outOfRange, withCode } from '../../support/errors.js';
 import { HashIndex } from '../index/hash-index.js';
 import type { Tenant } from '../tenants/tenant.js';
 import { MAX_ID_LENGTH } from '../tenants/tenants.js';
-import type { WriteListeners } from './write-listeners.js';
 import { Compressor } from './compressor.js';
 import type { Inserter } from './inserter.js';
 import type { Allocator } from './allocator.js';
-import type { Writer } from './writer.js';
 
 const DEFAULT_MAX_ENTRY_SHARE = 1 / 8;
 /** Even an empty cache has no room for much more. */
@@ -27,15 +23,11 @@ const MAX_ENTRY_SHARE = 3 / 4;
 export class Admin {
   constructor(
     private readonly store: Store,
-    private readonly tags: Tags,
     private readonly arbiter: Arbiter,
     private readonly cleaner: Cleaner,
     private readonly schedule: Schedule,
     private readonly allocator: Allocator,
     private readonly inserter: Inserter,
-    private readonly writer: Writer,
-    private readonly writeListeners: WriteListeners,
-    private readonly notifier: Notifier,
     private readonly fixedMaxEntryBytes: number | undefined,
   ) {
     this.divideCapacity();
@@ -47,16 +39,15 @@ export class Admin {
     if (id.length > MAX_ID_LENGTH)
       throw outOfRange('tenant', `at most ${MAX_ID_LENGTH} characters`, id);
     const current = tenants.find(id)?.settings ?? tenants.defaults;
-    const settings = resolveTenant(id, options, current);
+    const settings = resolveTenant(`tenant ${describe(id)}`, options, current);
     const reservedBytes = tenants.reservedBytes - current.reservedBytes + settings.reservedBytes;
     checkReservations(
       `reserved of tenant ${describe(id)}`,
       reservedBytes,
       log.budget.capacityBytes,
     );
-    const tenant = tenants.find(id) ?? this.writer.admit(id);
+    const tenant = tenants.find(id) ?? this.allocator.forTenant(id);
     if (tenant === undefined) {
-      this.notifier.flush();
       throw outOfRange(
         'the number of tenants',
         `at most ${tenants.maxCount}`,
@@ -73,33 +64,6 @@ export class Admin {
       this.collectOwnHashes(tenant);
     tenants.configure(tenant, settings);
     this.arbiter.limiter.makeRoom(tenant, 0);
-    this.notifier.flush();
-  }
-
-  removeTenant(id: string): boolean {
-    const { tenants } = this.store;
-    const tenant = tenants.find(id);
-    const wasThere = tenant?.joined ?? false;
-    this.disown(id, () => {
-      if (tenant === undefined) return;
-      tenants.setOwnHashes(tenant, undefined);
-      tenants.remove(tenant);
-    });
-    return wasThere;
-  }
-
-  /** Clears one tenant, or all. */
-  clear(id: string | undefined): void {
-    this.disown(id, () => {});
-  }
-
-  invalidateTag(id: string, tag: string): void {
-    const name = tagName(tag);
-    const tenant = this.store.tenants.find(id);
-    this.writeListeners.tagInvalidated(id, name);
-    if (tenant === undefined) return;
-    this.arbiter.forecaster?.tagInvalidated(tenant, name);
-    if (this.tags.invalidate(tenant, name)) this.schedule.expectGarbage(0);
   }
 
   resize(capacityBytes: number): void {
@@ -114,7 +78,6 @@ export class Admin {
     log.pool.trim();
     cleaner.isShrinking = true;
     this.schedule.afterResize();
-    this.notifier.flush();
   }
 
   private startCompression(): void {
@@ -139,32 +102,6 @@ export class Admin {
       capacityBytes * MAX_ENTRY_SHARE,
       MAX_PAYLOAD_BYTES,
     );
-  }
-
-  /** The entries are gone at once. A few are swept now, and the rest in the cleaner's own time. */
-  private disown(id: string | undefined, afterwards: () => void): void {
-    const { tenants, clock, log, idle } = this.store;
-    const { sweeper } = this.cleaner;
-    const now = clock.poll();
-    if (tenants.isShortOfSlots) sweeper.sweepAll(now);
-    this.writeListeners.tenantCleared(id);
-    for (const tenant of id === undefined ? [...tenants.joined] : [tenants.find(id)]) {
-      if (tenant === undefined) continue;
-      tenants.retire(tenant);
-      // Only now, when no other thread can find the entries that need them.
-      this.store.dictionaries?.dropAll(tenant);
-      idle?.forget(tenant);
-      this.arbiter.forecaster?.tenantCleared(tenant);
-      if (tenant.ownHashes !== undefined) tenants.setOwnHashes(tenant, new HashIndex(log.budget));
-    }
-    afterwards();
-    this.arbiter.reconsider();
-    if (sweeper.disownedBytes > 0) {
-      sweeper.startRound(now);
-      sweeper.continueRound(now, 2 * SWEEP_STEP_RECORDS);
-      this.schedule.expectGarbage(0);
-    }
-    this.notifier.flush();
   }
 
   private collectOwnHashes(tenant: Tenant): void {

@@ -1,9 +1,12 @@
 import type { Arbiter } from '../arbiter/arbiter.js';
+import { SWEEP_STEP_RECORDS } from '../cleaner/cleaner.js';
+import type { Sweeper } from '../cleaner/sweeper.js';
 import type { Schedule } from '../cleaner/schedule.js';
 import type { RejectReason } from '../../options/types.js';
 import type { Store } from '../store/store.js';
 import type { HashIndex } from '../index/hash-index.js';
 import type { Tenant } from '../tenants/tenant.js';
+import { MAX_ID_LENGTH } from '../tenants/tenants.js';
 
 /**
  * Makes all the room that a record needs before any of it is written: under its tenant's limit, in
@@ -13,8 +16,21 @@ export class Allocator {
   constructor(
     private readonly store: Store,
     private readonly arbiter: Arbiter,
+    private readonly sweeper: Sweeper,
     private readonly schedule: Schedule,
   ) {}
+
+  /** Adds a tenant that is not known yet, unless its id is too long or every place is taken. */
+  forTenant(id: string): Tenant | undefined {
+    const { tenants, clock } = this.store;
+    const tenant = tenants.admit(id);
+    if (tenant !== undefined || id.length > MAX_ID_LENGTH) return tenant;
+    // A tenant whose entries have all expired only seems to hold something.
+    const now = clock.poll();
+    this.sweeper.startRound(now);
+    this.sweeper.continueRound(now, SWEEP_STEP_RECORDS);
+    return tenants.admit(id);
+  }
 
   /** Returns why there is none, or `undefined`. */
   forRecord(tenant: Tenant, hash: number, footprintBytes: number): RejectReason | undefined {

@@ -2,22 +2,35 @@
  * Puts an entry that has been accepted into the store: over its old value if it can, and otherwise in
  * room that it makes. The old value is removed first, so an entry that finds no room leaves neither.
  */
+import type { RejectReason } from '../../options/types.js';
+import { isWide } from '../../values/codec/text.js';
+import type { Encoded } from '../../values/codec/value-codec.js';
 import type { ShadowQueues } from '../arbiter/shadow-queues.js';
 import type { Schedule } from '../cleaner/schedule.js';
-import type { Encoded } from '../../values/codec/value-codec.js';
+import { Key } from '../index/key.js';
 import * as record from '../log/record.js';
 import { type Address, NO_ADDRESS, offsetOf } from '../log/segment.js';
-import type { RejectReason } from '../../options/types.js';
-import type { Notifier } from '../store/notifier.js';
 import type { Remover } from '../store/remover.js';
 import type { Store } from '../store/store.js';
-import { trailerBytesFor } from '../store/trailer.js';
-import { probe } from '../index/probe.js';
-import type { Tenant } from '../tenants/tenant.js';
-import type { Compressor } from './compressor.js';
-import { type Lifetime, lifetimeOf } from './lifetime.js';
+import { NO_WEIGHT, type Tags, weightFor } from '../store/tags.js';
+import { NO_REFERENCES, type TagReference, trailerBytesFor } from '../store/trailer.js';
+import { INDEX_CHARGE_BYTES, type Tenant } from '../tenants/tenant.js';
 import type { Allocator } from './allocator.js';
-import type { TagWriter } from './tag-writer.js';
+import type { Compressor } from './compressor.js';
+
+export interface Lifetime {
+  /** The record's flag for the fields that it needs. */
+  readonly flag: number;
+  readonly expiresAt: number;
+  readonly discardAt: number;
+  readonly slideMs: number;
+}
+
+/** `graceMs` is how long the entry is kept after it expires, and `slideMs` what a hit gives it, or 0. */
+export function lifetimeOf(expiresAt: number, graceMs: number, slideMs: number): Lifetime {
+  const flag = slideMs > 0 ? record.SLIDING : graceMs > 0 ? record.GRACED : record.EXPIRES;
+  return { flag, expiresAt, discardAt: expiresAt + graceMs, slideMs };
+}
 
 /** What an entry from a snapshot is ranked by. */
 export interface History {
@@ -30,45 +43,37 @@ export class Inserter {
   /** Present only once a tenant has had `compress`. */
   compressor: Compressor | undefined = undefined;
 
+  private readonly tagKey: Key;
+
   constructor(
     private readonly store: Store,
+    private readonly tags: Tags,
     private readonly remover: Remover,
-    private readonly allocator: Allocator,
-    private readonly tagWriter: TagWriter,
+    readonly allocator: Allocator,
     private readonly shadows: ShadowQueues,
     private readonly schedule: Schedule,
-    private readonly notifier: Notifier,
-  ) {}
-
-  /** Returns why the entry was not stored, or `undefined`. `names` are those of its tags, if it has any. */
-  put(
-    tenant: Tenant,
-    key: string,
-    value: Encoded,
-    names: readonly string[] | undefined,
-    lifetime: Lifetime | undefined,
-  ): RejectReason | undefined {
-    if (!this.store.loadProbe(tenant, key)) return 'key-too-large';
-    return this.putLoaded(tenant, key, value, names, lifetime, undefined);
+  ) {
+    this.tagKey = new Key(store.hashKey);
   }
 
-  /** Like `put`, with the key in the probe. `key` is read only for an entry that has tags or replaces another. */
-  putLoaded(
+  /** Returns why the entry was not stored, or `undefined`. */
+  insert(
     tenant: Tenant,
-    key: string,
+    key: Key,
     value: Encoded,
-    names: readonly string[] | undefined,
+    tagNames: readonly string[],
     lifetime: Lifetime | undefined,
     history: History | undefined,
   ): RejectReason | undefined {
     const { store } = this;
-    if (payloadBytesOf(value, names) > this.maxEntryBytes) return 'entry-too-large';
+    if (key.isTooLarge) return 'key-too-large';
+    if (payloadBytesOf(key, value, tagNames) > this.maxEntryBytes) return 'entry-too-large';
     const compressor = tenant.settings.isCompressed ? this.compressor : undefined;
     const stored = compressor?.compress(tenant, value) ?? value;
     store.tenants.beginWrite(tenant);
-    const mark = store.beginChange(probe.hash);
+    const mark = store.beginChange(key.hash);
     try {
-      return this.putProbe(tenant, key, stored, names, lifetime, history);
+      return this.place(tenant, key, stored, tagNames, lifetime, history);
     } finally {
       store.endChange(mark);
       compressor?.finish(tenant);
@@ -76,69 +81,72 @@ export class Inserter {
     }
   }
 
-  /** Gives the fresh entry at `entry`, whose key is in the probe, a new lifetime. */
-  touch(entry: Address, key: string, ttlMs: number): boolean {
+  /** Gives the key's fresh entry a new lifetime. Returns false if the entry was lost for lack of room. */
+  renew(tenant: Tenant, key: Key, entry: Address, ttlMs: number): boolean {
     const { store } = this;
     const expiresAt = store.clock.now() + ttlMs;
-    const tenant = store.ownerOf(entry);
     const view = store.log.viewOf(entry);
     const at = offsetOf(entry);
     const slideMs = record.slideMsOf(view, at) > 0 ? ttlMs : 0;
     const lifetime = lifetimeOf(expiresAt, record.graceMsOf(view, at), slideMs);
     store.access(tenant, view, at, 0);
     const hasField = record.flagsOf(view, at) & record.MORTAL || expiresAt === Infinity;
-    const touched = hasField ? entry : this.addLifetimeField(tenant, entry, key);
-    if (touched !== NO_ADDRESS) this.setLifetime(touched, lifetime);
-    this.notifier.flush();
-    return touched !== NO_ADDRESS;
+    const renewed = hasField ? entry : this.addLifetimeField(tenant, key, entry);
+    if (renewed !== NO_ADDRESS) this.setLifetime(renewed, lifetime);
+    return renewed !== NO_ADDRESS;
   }
 
-  private putProbe(
+  private place(
     tenant: Tenant,
-    key: string,
+    key: Key,
     value: Encoded,
-    names: readonly string[] | undefined,
+    tagNames: readonly string[],
     lifetime: Lifetime | undefined,
     history: History | undefined,
   ): RejectReason | undefined {
     const { store, compressor } = this;
-    const payloadBytes = payloadBytesOf(value, names);
-    const features = value.kind | probe.form | (lifetime?.flag ?? 0) | (names ? record.TAGGED : 0);
+    const isTagged = tagNames.length > 0;
+    const payloadBytes = payloadBytesOf(key, value, tagNames);
+    const features = value.kind | key.form | (lifetime?.flag ?? 0) | (isTagged ? record.TAGGED : 0);
     const flags = store.sizes.flagsFor(features, payloadBytes);
     const footprintBytes = store.sizes.footprintBytes(flags, payloadBytes);
-    if (tenant.ownHashes !== undefined && this.canNeverFit(tenant, footprintBytes, names))
+    if (tenant.ownHashes !== undefined && this.canNeverFit(tenant, footprintBytes, tagNames))
       return 'over-limit';
 
-    const old = store.findProbe(tenant);
+    const old = store.findKey(key);
     let entry = old;
     if (old !== NO_ADDRESS && this.canOverwrite(tenant, old, flags, footprintBytes)) {
-      this.notifier.removed(tenant.id, key, 'replaced');
+      this.remover.report(tenant, old, 'replaced');
       store.overwrite(tenant, old, flags, value);
     } else {
       const accesses =
         history?.accesses ??
         (old === NO_ADDRESS
-          ? this.shadows.firstAccesses(tenant, probe.hash)
-          : this.displace(tenant, old));
+          ? this.shadows.firstAccesses(tenant, key.hash)
+          : this.displace(tenant, key, old));
       if (compressor?.wantedBytes) compressor.extendDictionary(tenant);
-      const prepared = names
-        ? this.tagWriter.prepare(tenant, key, names, payloadBytes, footprintBytes)
-        : this.allocator.forRecord(tenant, probe.hash, footprintBytes);
-      if (typeof prepared === 'string') return prepared;
-      entry = store.insert(tenant, flags, value, prepared, accesses, history?.lastAccess);
+      const references = isTagged
+        ? this.makeRoomWithTags(tenant, key, tagNames, payloadBytes, footprintBytes)
+        : (this.allocator.forRecord(tenant, key.hash, footprintBytes) ?? NO_REFERENCES);
+      if (typeof references === 'string') return references;
+      entry = store.insert(tenant, key, flags, value, references, accesses, history?.lastAccess);
     }
     if (lifetime !== undefined) this.setLifetime(entry, lifetime);
-    store.observer?.wrote(tenant, probe.hash, entry);
+    store.observer?.wrote(tenant, key.hash, entry);
     return undefined;
   }
 
+  /** Whether the entry, with its tags and its dictionary, is alone over its tenant's limit. */
   private canNeverFit(
     tenant: Tenant,
     footprintBytes: number,
-    names: readonly string[] = [],
+    tagNames: readonly string[],
   ): boolean {
-    const chargeBytes =
-      footprintBytes + tenant.entryChargeBytes + this.tagWriter.chargeBytes(names);
+    let chargeBytes = footprintBytes + tenant.entryChargeBytes;
+    for (const name of tagNames) {
+      chargeBytes += this.tagFootprintBytes((isWide(name) ? 2 : 1) * name.length);
+      chargeBytes += INDEX_CHARGE_BYTES;
+    }
     return chargeBytes + (this.compressor?.leastChargeBytes ?? 0) > tenant.settings.limitBytes;
   }
 
@@ -155,15 +163,50 @@ export class Inserter {
     );
   }
 
-  /** Removes the old value of the key in the probe, and returns its accesses. */
-  private displace(tenant: Tenant, old: Address): number {
+  /** Removes the key's old entry, and returns its accesses. */
+  private displace(tenant: Tenant, { hash }: Key, old: Address): number {
     const accesses = record.accessesOf(this.store.log.viewOf(old), offsetOf(old));
-    this.remover.remove(tenant, old, probe.hash, this.remover.lapseOf(tenant, old) ?? 'replaced');
+    this.remover.remove(tenant, old, hash, this.remover.lapseOf(tenant, old) ?? 'replaced');
     return accesses;
   }
 
+  /** Acquires an entry's tags and makes room for the entry, or does neither. */
+  private makeRoomWithTags(
+    tenant: Tenant,
+    { hash }: Key,
+    tagNames: readonly string[],
+    payloadBytes: number,
+    footprintBytes: number,
+  ): TagReference[] | RejectReason {
+    const weight = weightFor(payloadBytes);
+    const references: TagReference[] = [];
+    let refusal: RejectReason | undefined;
+    for (let i = 0; i < tagNames.length && refusal === undefined; i++) {
+      const name = this.tagKey.load(tenant, tagNames[i], record.TAG);
+      const tag = this.findOrInsertTag(tenant, name);
+      if (typeof tag === 'string') refusal = tag;
+      else references.push(this.tags.acquire(tag, name.hash, weight));
+    }
+    refusal ??= this.allocator.forRecord(tenant, hash, footprintBytes);
+    if (refusal !== undefined) this.tags.release(tenant, references, weight);
+    return refusal ?? references;
+  }
+
+  private findOrInsertTag(tenant: Tenant, name: Key): Address | RejectReason {
+    const { store } = this;
+    const tag = store.findKey(name);
+    if (tag !== NO_ADDRESS) return tag;
+    const footprintBytes = this.tagFootprintBytes(name.lengthBytes);
+    const refusal = this.allocator.forRecord(tenant, name.hash, footprintBytes);
+    return refusal ?? store.insert(tenant, name, name.form, NO_WEIGHT, NO_REFERENCES, 0);
+  }
+
+  private tagFootprintBytes(nameBytes: number): number {
+    return this.store.sizes.footprintBytes(record.TAG, nameBytes + NO_WEIGHT.lengthBytes);
+  }
+
   /** Returns the entry's new address. With no room it is removed, rather than left to live too long. */
-  private addLifetimeField(tenant: Tenant, entry: Address, key: string): Address {
+  private addLifetimeField(tenant: Tenant, key: Key, entry: Address): Address {
     const { store } = this;
     const view = store.log.viewOf(entry);
     const payloadBytes = record.payloadBytesOf(view, offsetOf(entry));
@@ -174,10 +217,10 @@ export class Inserter {
       this.allocator.underLimit(tenant, extraBytes) &&
       this.allocator.inLog(footprintBytes) &&
       this.allocator.underLimit(tenant, extraBytes);
-    const current = store.find(tenant, key);
+    const current = store.findKey(key);
     if (current === NO_ADDRESS) return NO_ADDRESS;
     if (hasRoom) return store.rewrite(store.log.head, current, flags);
-    this.remover.remove(tenant, current, probe.hash, 'deleted');
+    this.remover.remove(tenant, current, key.hash, 'deleted');
     return NO_ADDRESS;
   }
 
@@ -187,7 +230,6 @@ export class Inserter {
   }
 }
 
-/** With the key in the probe. */
-function payloadBytesOf(value: Encoded, names: readonly string[] | undefined): number {
-  return probe.lengthBytes + value.lengthBytes + (names ? trailerBytesFor(names.length) : 0);
+function payloadBytesOf(key: Key, value: Encoded, tagNames: readonly string[]): number {
+  return key.lengthBytes + value.lengthBytes + trailerBytesFor(tagNames.length);
 }

@@ -1,9 +1,13 @@
-/** What changes a key: `set` or `delete`, the result of a load, or `touch`. */
-export type Cause = 'write' | 'load' | 'touch';
+/**
+ * Where a change comes from: a call of the cache, a call of `cache.local`, the bus, or the result of a load.
+ * Only the first travels on the bus, and all but the last overtake the loads under way.
+ */
+export type Origin = 'call' | 'local' | 'bus' | 'load';
 
 /** Work under way whose result a write can make out of date: a load, or a restore. */
 export interface WriteListener {
-  keyChanged(tenant: string, key: string, cause: Cause): void;
+  /** `overtakesLoads` is false for a `touch`, and for the result of a load. */
+  keyChanged(tenant: string, key: string, overtakesLoads: boolean): void;
   tagInvalidated(tenant: string, tagName: string): void;
   /** One tenant is being cleared, or all of them. */
   tenantCleared(tenant: string | undefined): void;
@@ -22,9 +26,9 @@ export class WriteListeners implements WriteListener {
     this.listeners = this.listeners.filter((other) => other !== listener);
   }
 
-  keyChanged(tenant: string, key: string, cause: Cause): void {
+  keyChanged(tenant: string, key: string, overtakesLoads: boolean): void {
     const { listeners } = this;
-    for (let i = 0; i < listeners.length; i++) listeners[i].keyChanged(tenant, key, cause);
+    for (let i = 0; i < listeners.length; i++) listeners[i].keyChanged(tenant, key, overtakesLoads);
   }
 
   tagInvalidated(tenant: string, tagName: string): void {

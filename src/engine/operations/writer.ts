@@ -1,64 +1,58 @@
-/** `set` and `delete`. Whatever can throw (the codec, the clock) runs before anything changes. */
-import { SWEEP_STEP_RECORDS } from '../cleaner/cleaner.js';
-import type { Sweeper } from '../cleaner/sweeper.js';
-import type { Encoded, ValueCodec } from '../../values/codec/value-codec.js';
-import { NO_ADDRESS } from '../log/segment.js';
+/**
+ * `set` and `touch`: what a call asks for, whether it is allowed, and who is told of it. Whatever can throw
+ * (the codec, the clock) runs before anything changes. The inserter then changes the store.
+ */
+import type { Membership } from '../../options/bus.js';
 import type { TenantSettings } from '../../options/settings.js';
 import type { RejectReason, SetOptions } from '../../options/types.js';
-import type { Notifier } from '../store/notifier.js';
+import { closedError } from '../../support/errors.js';
+import type { Encoded, ValueCodec } from '../../values/codec/value-codec.js';
+import { Key } from '../index/key.js';
+import { NO_ADDRESS } from '../log/segment.js';
 import type { Remover } from '../store/remover.js';
 import type { Store } from '../store/store.js';
-import { MAX_TAGS } from '../store/tags.js';
-import { closedError } from '../../support/errors.js';
-import { probe } from '../index/probe.js';
+import { addTagNames, MAX_TAGS, NO_TAGS, tagNamesOf } from '../store/tags.js';
 import type { Tenant } from '../tenants/tenant.js';
 import { MAX_ID_LENGTH } from '../tenants/tenants.js';
-import type { Cause, WriteListeners } from './write-listeners.js';
-import { type Lifetime, lifetimeOf } from './lifetime.js';
-import type { Inserter } from './inserter.js';
-import type { TagWriter } from './tag-writer.js';
+import { type Inserter, type Lifetime, lifetimeOf } from './inserter.js';
+import type { Origin, WriteListeners } from './write-listeners.js';
 
-const NO_TAGS: readonly string[] = [];
-
-/** The options of `set`, and those that only the engine gives. */
+/** The options of `set`, and those that only a load gives. */
 export interface WriteOptions extends SetOptions {
   /** How long the entry is kept after it expires, to be served stale. */
   readonly graceMs?: number;
-  /** The lifetime that a hit gives, if that is not the one that the entry starts with. */
-  readonly slideMs?: number;
-  /** Tags, by the names under which they are stored. */
+  /** Distinct tags, by the names under which they are stored. */
   readonly tagNames?: readonly string[];
 }
 
 export class Writer {
+  /** Present only if a `set` removes its key from other processes' caches. */
+  bus: Membership | undefined = undefined;
+
+  private readonly key: Key;
+
   constructor(
     private readonly store: Store,
     private readonly codec: ValueCodec,
     private readonly remover: Remover,
     private readonly inserter: Inserter,
-    private readonly tagWriter: TagWriter,
-    private readonly sweeper: Sweeper,
     private readonly writeListeners: WriteListeners,
-    private readonly notifier: Notifier,
-  ) {}
-
-  set(id: string, key: string, value: unknown, options: SetOptions | undefined): boolean {
-    return this.write(id, key, this.encode(id, value), options, true);
+  ) {
+    this.key = new Key(store.hashKey);
   }
 
+  /** A value as `set` takes it. This may run the user's code, which may throw, or change the cache. */
   encode(id: string, value: unknown): Encoded | RejectReason {
-    return value === undefined
-      ? 'undefined-value'
-      : this.codec.encode(value, this.inserter.maxEntryBytes, id);
+    if (value === undefined) return 'undefined-value';
+    return this.codec.encode(value, this.inserter.maxEntryBytes, id);
   }
 
-  /** `isChange` says that the value is newer than any that is being loaded. */
-  write(
+  set(
     id: string,
     key: string,
-    encoded: Encoded | RejectReason,
+    value: Encoded | RejectReason,
     options: WriteOptions | undefined,
-    isChange: boolean,
+    origin: Origin,
   ): boolean {
     const { tenants } = this.store;
     if (this.store.isClosed) throw closedError();
@@ -66,53 +60,43 @@ export class Writer {
     const settings = known?.settings ?? tenants.defaults;
     const ttlMs = options?.ttl ?? settings.ttlMs;
     const lifetime = ttlMs === Infinity ? undefined : this.lifetime(ttlMs, options, settings);
-    const names = options === undefined ? NO_TAGS : this.tagNames(known, key, options);
+    const tagNames = options === undefined ? NO_TAGS : this.tagNames(known, key, options);
 
-    this.writeListeners.keyChanged(id, key, isChange ? 'write' : 'load');
-    const tenant = known ?? (id.length > MAX_ID_LENGTH ? undefined : this.admit(id));
-    let refusal: RejectReason | undefined;
-    if (tenant === undefined)
-      refusal = id.length > MAX_ID_LENGTH ? 'tenant-too-large' : 'too-many-tenants';
-    else if (typeof encoded === 'string') refusal = encoded;
-    else if (ttlMs <= 0 && !(ttlMs + (options?.graceMs ?? 0) > 0)) refusal = 'already-expired';
-    else if (names.length > MAX_TAGS) refusal = 'too-many-tags';
-    else
-      refusal = this.inserter.put(
-        tenant,
-        key,
-        encoded,
-        names.length > 0 ? names : undefined,
-        lifetime,
-      );
-
-    if (refusal === undefined) {
-      tenant!.sets++;
-      tenants.totals.sets++;
-    } else {
-      this.refuse(tenant, id, key, refusal);
+    this.writeListeners.keyChanged(id, key, origin !== 'load');
+    if (origin === 'call') this.bus?.send({ kind: 'key', tenant: id, key });
+    const tenant = known ?? this.inserter.allocator.forTenant(id);
+    if (tenant === undefined) {
+      const why = id.length > MAX_ID_LENGTH ? 'tenant-too-large' : 'too-many-tenants';
+      return this.refuse(tenant, id, key, why);
     }
-    this.notifier.flush();
-    return refusal === undefined;
+    const loaded = this.key.load(tenant, key);
+    let refusal: RejectReason | undefined;
+    if (typeof value === 'string') refusal = value;
+    else if (ttlMs <= 0 && !(ttlMs + (options?.graceMs ?? 0) > 0)) refusal = 'already-expired';
+    else if (tagNames.length > MAX_TAGS) refusal = 'too-many-tags';
+    else refusal = this.inserter.insert(tenant, loaded, value, tagNames, lifetime, undefined);
+    if (refusal !== undefined) return this.refuse(tenant, id, key, refusal);
+    tenant.sets++;
+    tenants.totals.sets++;
+    return true;
   }
 
-  delete(id: string, key: string, cause: Cause = 'write'): boolean {
-    this.writeListeners.keyChanged(id, key, cause);
-    const tenant = this.store.tenants.find(id);
-    const wasThere = tenant !== undefined && this.removeKey(tenant, key);
-    this.notifier.flush();
-    return wasThere;
-  }
-
-  /** Adds a tenant, unless every place is taken. */
-  admit(id: string): Tenant | undefined {
-    const { tenants, clock } = this.store;
-    const tenant = tenants.admit(id);
-    if (tenant !== undefined) return tenant;
-    // A tenant whose entries have all expired only seems to hold something.
-    const now = clock.poll();
-    this.sweeper.startRound(now);
-    this.sweeper.continueRound(now, SWEEP_STEP_RECORDS);
-    return tenants.admit(id);
+  /** Gives a fresh entry a lifetime of `ttlMs`, which is above 0. Returns whether it is there afterwards. */
+  touch(id: string, key: string, ttlMs: number): boolean {
+    const { store, remover } = this;
+    const now = store.clock.now();
+    this.writeListeners.keyChanged(id, key, false);
+    const tenant = store.tenants.find(id);
+    if (tenant === undefined) return false;
+    const loaded = this.key.load(tenant, key);
+    store.observer?.touched?.(tenant, loaded.hash, ttlMs);
+    const entry = store.findKey(loaded);
+    if (entry === NO_ADDRESS || remover.removeIfGarbage(tenant, entry, now)) return false;
+    if (remover.lapseOf(tenant, entry) !== undefined) return false;
+    if (!store.isCutOff) return this.inserter.renew(tenant, loaded, entry, ttlMs);
+    // The caller is told that it is absent, so it must not come back with its old lifetime.
+    remover.remove(tenant, entry, loaded.hash, 'deleted');
+    return false;
   }
 
   private lifetime(
@@ -120,7 +104,7 @@ export class Writer {
     options: WriteOptions | undefined,
     settings: TenantSettings,
   ): Lifetime {
-    const slideMs = options?.slideMs ?? ((options?.sliding ?? settings.isSliding) ? ttlMs : 0);
+    const slideMs = (options?.sliding ?? settings.isSliding) ? ttlMs : 0;
     return lifetimeOf(this.store.clock.now() + ttlMs, options?.graceMs ?? 0, slideMs);
   }
 
@@ -132,30 +116,15 @@ export class Writer {
     if (tags.length > MAX_TAGS) return tags;
     const old = keepTags && tenant !== undefined ? this.store.find(tenant, key) : NO_ADDRESS;
     const isKept = old !== NO_ADDRESS && this.remover.lapseOf(tenant!, old) === undefined;
-    const names = isKept ? this.tagWriter.namesOn(old) : tagNames;
-    return tags.length === 0 ? names : this.tagWriter.namesOf(tags, names);
+    return addTagNames(isKept ? tagNamesOf(this.store, old) : tagNames, tags);
   }
 
-  private refuse(tenant: Tenant | undefined, id: string, key: string, why: RejectReason): void {
-    this.store.tenants.totals.rejections++;
-    if (tenant !== undefined) {
-      tenant.rejections++;
-      this.removeKey(tenant, key);
-    }
-    this.notifier.rejected(id, key, why);
-  }
-
-  /** Returns whether `get` would have found it. */
-  private removeKey(tenant: Tenant, key: string): boolean {
-    const { store } = this;
-    if (!store.loadProbe(tenant, key)) return false;
-    const entry = store.findProbe(tenant);
-    if (entry === NO_ADDRESS) {
-      store.observer?.removed(tenant, probe.hash, 'deleted');
-      return false;
-    }
-    const lapse = this.remover.lapseOf(tenant, entry);
-    this.remover.remove(tenant, entry, probe.hash, lapse ?? 'deleted');
-    return lapse === undefined;
+  /** A refused `set` leaves the key absent. */
+  private refuse(tenant: Tenant | undefined, id: string, key: string, why: RejectReason): false {
+    const { store, remover } = this;
+    store.tenants.count(tenant, 'rejections');
+    if (tenant !== undefined) remover.removeKey(tenant, key);
+    remover.notifier.rejected(id, key, why);
+    return false;
   }
 }

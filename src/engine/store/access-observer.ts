@@ -12,6 +12,8 @@ export interface AccessObserver {
   hit(tenant: Tenant, hash: number, entry: Address, staleMs: number): void;
   missed(tenant: Tenant, hash: number, staleMs: number): void;
   wrote(tenant: Tenant, hash: number, entry: Address): void;
+  /** `touch` is about to give the key a lifetime. The key need not be there. */
+  touched?(tenant: Tenant, hash: number, ttlMs: number): void;
   /** A key that is deleted need not have been there. */
   removed(tenant: Tenant, hash: number, reason: RemoveReason): void;
 }
@@ -34,6 +36,10 @@ export function both(
     wrote(tenant, hash, entry) {
       a.wrote(tenant, hash, entry);
       b.wrote(tenant, hash, entry);
+    },
+    touched(tenant, hash, ttlMs) {
+      a.touched?.(tenant, hash, ttlMs);
+      b.touched?.(tenant, hash, ttlMs);
     },
     removed(tenant, hash, reason) {
       a.removed(tenant, hash, reason);

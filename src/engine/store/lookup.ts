@@ -4,15 +4,10 @@ import * as record from '../log/record.js';
 import { type Address, NO_ADDRESS, offsetOf } from '../log/segment.js';
 import type { HashKey } from '../index/hash.js';
 import { NO_CURSOR, type Page } from '../index/page.js';
-import { probe } from '../index/probe.js';
+import { Key, type Owner } from '../index/key.js';
 
 export interface Pages {
   pageOf(hash: number): Page;
-}
-
-/** All that a lookup needs to know of a tenant. */
-export interface Owner {
-  readonly slot: number;
 }
 
 export interface Span {
@@ -21,32 +16,33 @@ export interface Span {
 }
 
 export class Lookup {
-  /** Keeps reads that only fetch memory from being optimised away. */
+  /** Takes the result of each prefetch, which the compiler would otherwise remove. */
   warmSum = 0;
+
+  private readonly ownKey: Key;
 
   constructor(
     readonly log: Records,
     readonly index: Pages,
     readonly hashKey: HashKey,
     readonly chunks = new ChunkReader(log),
-  ) {}
-
-  /** Finds a record, expired or not, and leaves its key in the probe. */
-  find(tenant: Owner, key: string, form = 0): Address {
-    return this.loadProbe(tenant, key, form) ? this.findProbe(tenant) : NO_ADDRESS;
+  ) {
+    this.ownKey = new Key(hashKey);
   }
 
-  /** Returns false if the key is too large to be stored. */
-  loadProbe(tenant: Owner, key: string, form = 0): boolean {
-    return probe.load(key, tenant.slot, form, this.hashKey);
+  /** Like `findKey`, for a caller that has no further use for the key. */
+  find(tenant: Owner, text: string, form = 0): Address {
+    return this.findKey(this.ownKey.load(tenant, text, form));
   }
 
-  findProbe(tenant: Owner): Address {
-    const { hash } = probe;
+  /** Finds a record, expired or not. */
+  findKey(key: Key): Address {
+    if (key.isTooLarge) return NO_ADDRESS;
+    const { hash } = key;
     const page = this.index.pageOf(hash);
     for (let cursor = page.first(hash); cursor !== NO_CURSOR; cursor = page.next(hash, cursor)) {
       const address = page.addressAt(cursor);
-      if (this.holdsProbe(address, tenant.slot)) return address;
+      if (this.holdsKey(address, key)) return address;
     }
     return NO_ADDRESS;
   }
@@ -100,31 +96,33 @@ export class Lookup {
     return { view: new DataView(copy.buffer), start: copy.byteOffset };
   }
 
-  private isOf(address: Address, { slot }: Owner, form: number): boolean {
+  /** Whether a record is one of the tenant's entries (`form` 0) or tags (`form` TAG). */
+  isOf(address: Address, { slot }: Owner, form: number): boolean {
     const view = this.log.viewOf(address);
     const at = offsetOf(address);
     return (record.flagsOf(view, at) & record.TAG) === form && record.slotOf(view, at) === slot;
   }
 
-  private holdsProbe(address: Address, slot: number): boolean {
+  private holdsKey(address: Address, key: Key): boolean {
     const view = this.log.viewOf(address);
     const at = offsetOf(address);
     this.warmSum = record.warm(this.log.bytesOf(address), at);
     const flags = record.flagsOf(view, at);
-    if ((flags & record.KEY_FORM) !== probe.form || record.slotOf(view, at) !== slot) return false;
-    if (flags & record.CHUNKED) return this.chunksHoldProbe(address);
-    const isSameLength = record.inlineKeyBytesOf(view, at) === probe.lengthBytes;
-    return isSameLength && probe.equals(view, at + record.payloadOffset(flags));
+    if ((flags & record.KEY_FORM) !== key.form || record.slotOf(view, at) !== key.slot)
+      return false;
+    if (flags & record.CHUNKED) return this.chunksHoldKey(address, key);
+    const isSameLength = record.inlineKeyBytesOf(view, at) === key.lengthBytes;
+    return isSameLength && key.equals(view, at + record.payloadOffset(flags));
   }
 
-  private chunksHoldProbe(address: Address): boolean {
+  private chunksHoldKey(address: Address, key: Key): boolean {
     const keyBytes = record.keyBytesOf(this.log.viewOf(address), offsetOf(address));
-    if (keyBytes !== probe.lengthBytes) return false;
+    if (keyBytes !== key.lengthBytes) return false;
     const chunk = this.chunks.first(address);
     const view = this.log.viewOf(chunk);
     // Nearly every key lies within the first chunk, and is compared there.
     const isWithin = record.HEADER_BYTES + keyBytes <= record.lengthOf(view, offsetOf(chunk));
-    if (isWithin) return probe.equals(view, offsetOf(chunk) + record.HEADER_BYTES);
-    return this.chunks.startsWith(address, probe.bytes());
+    if (isWithin) return key.equals(view, offsetOf(chunk) + record.HEADER_BYTES);
+    return this.chunks.startsWith(address, key.bytes());
   }
 }

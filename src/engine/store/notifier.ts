@@ -24,12 +24,16 @@ export class Notifier {
 
   removed(tenant: string, key: string, reason: RemoveReason): void {
     const { onRemove } = this;
-    if (onRemove) this.queue.push(() => onRemove(tenant, key, reason));
+    if (onRemove) this.enqueue(() => onRemove(tenant, key, reason));
   }
 
   rejected(tenant: string, key: string, reason: RejectReason): void {
     const { onReject } = this;
-    if (onReject) this.queue.push(() => onReject(tenant, key, reason));
+    if (onReject) this.enqueue(() => onReject(tenant, key, reason));
+  }
+
+  enqueue(callListener: () => unknown): void {
+    this.queue.push(callListener);
   }
 
   flush(): void {

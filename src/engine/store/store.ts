@@ -10,9 +10,10 @@ import type { Head, Log } from '../log/log.js';
 import * as record from '../log/record.js';
 import { type Address, offsetOf } from '../log/segment.js';
 import type { Clock } from '../../support/clock.js';
+import type { Contact } from '../../support/contact.js';
 import { HashIndex } from '../index/hash-index.js';
 import { type HashKey, hashRecord } from '../index/hash.js';
-import { probe } from '../index/probe.js';
+import type { Key } from '../index/key.js';
 import type { IdleLedger } from '../tenants/idle-ledger.js';
 import type { Tenant } from '../tenants/tenant.js';
 import type { Tenants } from '../tenants/tenants.js';
@@ -20,7 +21,13 @@ import { headerOf } from './compressed.js';
 import type { Dictionaries } from './dictionaries.js';
 import { Lookup } from './lookup.js';
 import { RecordSizes } from './record-sizes.js';
-import { storedValueBytesOf } from './trailer.js';
+import {
+  encodeTrailer,
+  storedValueBytesOf,
+  type TagReference,
+  trailerBytesFor,
+  writeTrailer,
+} from './trailer.js';
 import type { AccessObserver } from './access-observer.js';
 
 /** In place of an address, in a tenant's index of its own hashes. */
@@ -41,6 +48,8 @@ export class Store extends Lookup {
   observer: AccessObserver | undefined = undefined;
   /** Present only once a tenant has had `compress`. */
   dictionaries: Dictionaries | undefined = undefined;
+  /** Present only with a bus. */
+  contact: Contact | undefined = undefined;
   isClosed = false;
   /** While this stays the same, every address leads to the record that it did. */
   relocations = 0;
@@ -54,6 +63,15 @@ export class Store extends Lookup {
   ) {
     super(log, index, hashKey, new Chunks(log));
     this.sizes = new RecordSizes(log, this.chunks);
+  }
+
+  useContact(contact: Contact): void {
+    this.contact = contact;
+  }
+
+  /** Whether another process may have removed entries that are still here. If so, no read returns any. */
+  get isCutOff(): boolean {
+    return this.contact !== undefined && !this.contact.mayServe;
   }
 
   /**
@@ -74,29 +92,32 @@ export class Store extends Lookup {
     return hashRecord(this.hashKey, this.log.viewOf(address), offsetOf(address));
   }
 
-  /** Adds a record under the key in the probe. `flags` have been through `RecordSizes.flagsFor`. */
+  /** Adds a record. `flags` have been through `RecordSizes.flagsFor`. */
   insert(
     tenant: Tenant,
+    key: Key,
     flags: number,
     value: Encoded,
-    trailer: Uint8Array | undefined,
+    references: readonly TagReference[],
     accesses: number,
     lastAccess?: number,
   ): Address {
-    const { hash, lengthBytes: keyBytes } = probe;
-    const valueBytes = value.lengthBytes + (trailer?.length ?? 0);
+    const { hash, lengthBytes: keyBytes } = key;
+    const valueBytes = value.lengthBytes + trailerBytesFor(references.length);
     const address = this.allocate(this.log.head, tenant, flags, keyBytes, valueBytes, hash);
     const { view, bytes } = this.log.segmentOf(address);
     const at = offsetOf(address);
     if (flags & record.CHUNKED) {
-      this.chunks.write(address, 0, probe.bytes());
+      this.chunks.write(address, 0, key.bytes());
       this.chunks.write(address, keyBytes, value.bytes());
-      if (trailer) this.chunks.write(address, keyBytes + value.lengthBytes, trailer);
+      if (flags & record.TAGGED)
+        this.chunks.write(address, keyBytes + value.lengthBytes, encodeTrailer(references));
     } else {
       const start = at + record.payloadOffset(flags);
-      probe.writeTo(view, start);
+      key.writeTo(view, start);
       value.writeTo(bytes, start + keyBytes);
-      if (trailer) bytes.set(trailer, start + keyBytes + value.lengthBytes);
+      if (flags & record.TAGGED)
+        writeTrailer(view, start + keyBytes + value.lengthBytes, references);
     }
     this.idle?.beforeAccess();
     record.writeAccess(view, at, lastAccess ?? ++this.clock.tick, accesses);

@@ -11,13 +11,18 @@ import { createHash } from 'node:crypto';
 import { Encoded } from '../../values/codec/value-codec.js';
 import * as record from '../log/record.js';
 import { type Address, NO_ADDRESS, offsetOf } from '../log/segment.js';
-import { probe } from '../index/probe.js';
+import type { Owner } from '../index/key.js';
+import { NO_CURSOR } from '../index/page.js';
 import type { Tenant } from '../tenants/tenant.js';
-import type { Lookup, Owner } from './lookup.js';
+import { keyOf } from './contents.js';
+import type { Lookup } from './lookup.js';
 import type { Store } from './store.js';
 import { payloadBytesOf, referencesOf, type TagReference } from './trailer.js';
 
 export const MAX_TAGS = 1024;
+export const NO_TAGS: readonly string[] = [];
+/** Up to here, a search of an array is quicker than making a `Set`. */
+const FEW_TAGS = 8;
 /** So that a tag fits in one record in the smallest cache. */
 const MAX_NAME_LENGTH = 48;
 const WEIGHT_BYTES = 8;
@@ -32,15 +37,40 @@ export function tagName(tag: string): string {
   return digest.slice(0, MAX_NAME_LENGTH + 1);
 }
 
+/** Some distinct names, and then those of `tags` that are not among them. */
+export function addTagNames(names: readonly string[], tags: readonly string[]): readonly string[] {
+  if (tags.length === 0) return names;
+  if (names.length + tags.length > FEW_TAGS) return [...new Set([...names, ...tags.map(tagName)])];
+  const all = names.slice();
+  for (const tag of tags) {
+    const name = tagName(tag);
+    if (!all.includes(name)) all.push(name);
+  }
+  return all;
+}
+
 /** The record that a reference leads to, unless its tag was invalidated. */
 export function findTag(
   lookup: Lookup,
   owner: Owner,
   { hash, version }: TagReference,
 ): Address | undefined {
-  return lookup
-    .withHash(owner, hash, record.TAG)
-    .find((tag) => record.lastAccessOf(lookup.log.viewOf(tag), offsetOf(tag)) === version);
+  const page = lookup.index.pageOf(hash);
+  for (let cursor = page.first(hash); cursor !== NO_CURSOR; cursor = page.next(hash, cursor)) {
+    const tag = page.addressAt(cursor);
+    const isSameVersion = record.lastAccessOf(lookup.log.viewOf(tag), offsetOf(tag)) === version;
+    if (isSameVersion && lookup.isOf(tag, owner, record.TAG)) return tag;
+  }
+  return undefined;
+}
+
+/** The names of the tags of an entry that has not been invalidated. */
+export function tagNamesOf(store: Store, entry: Address): readonly string[] {
+  if (!(store.flagsOf(entry) & record.TAGGED)) return NO_TAGS;
+  const tenant = store.ownerOf(entry);
+  return referencesOf(store, entry).map((reference) =>
+    keyOf(store, findTag(store, tenant, reference)!),
+  );
 }
 
 /** At least what an entry is charged, whatever layout it is later given. */
@@ -51,11 +81,11 @@ export function weightFor(payloadBytes: number): number {
 export class Tags {
   constructor(private readonly store: Store) {}
 
-  /** Adds an entry's weight to the tag at `tag`, whose key is in the probe. */
-  acquire(tag: Address, weight: number): TagReference {
+  /** Adds an entry's weight to a tag. */
+  acquire(tag: Address, hash: number, weight: number): TagReference {
     this.addWeight(tag, weight);
     const version = record.lastAccessOf(this.store.log.viewOf(tag), offsetOf(tag));
-    return { hash: probe.hash, version };
+    return { hash, version };
   }
 
   release(tenant: Tenant, references: readonly TagReference[], weight: number): void {
@@ -78,11 +108,12 @@ export class Tags {
     this.release(tenant, referencesOf(this.store, entry), lostWeight);
   }
 
-  /** The records of an entry's tags, with `undefined` for each that was invalidated. */
-  of(tenant: Tenant, entry: Address): (Address | undefined)[] {
-    return referencesOf(this.store, entry).map((reference) =>
-      findTag(this.store, tenant, reference),
-    );
+  /** Whether one of a tagged entry's tags has been invalidated. */
+  isInvalid(tenant: Tenant, entry: Address): boolean {
+    for (const reference of referencesOf(this.store, entry)) {
+      if (findTag(this.store, tenant, reference) === undefined) return true;
+    }
+    return false;
   }
 
   /** Returns whether any entry carried the tag. */
@@ -90,7 +121,7 @@ export class Tags {
     const tag = this.store.find(tenant, name, record.TAG);
     if (tag === NO_ADDRESS) return false;
     this.store.tenants.chargeInvalid(tenant, this.addWeight(tag, 0));
-    this.store.unlink(tenant, tag, probe.hash);
+    this.store.unlink(tenant, tag, this.store.hashOf(tag));
     return true;
   }
 

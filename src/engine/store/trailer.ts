@@ -15,13 +15,19 @@ export interface TagReference {
   readonly version: number;
 }
 
+export const NO_REFERENCES: readonly TagReference[] = [];
+
 export function trailerBytesFor(tagCount: number): number {
   return tagCount === 0 ? 0 : tagCount * REFERENCE_BYTES + COUNT_BYTES;
 }
 
 export function trailerBytesOf(lookup: Lookup, entry: Address): number {
-  const { view, start } = endOf(lookup, entry, COUNT_BYTES);
-  return trailerBytesFor(view.getUint16(start, true));
+  const view = lookup.log.viewOf(entry);
+  const at = offsetOf(entry);
+  if (!(record.flagsOf(view, at) & record.CHUNKED))
+    return trailerBytesFor(view.getUint16(at + record.lengthOf(view, at) - COUNT_BYTES, true));
+  const end = endOf(lookup, entry, COUNT_BYTES);
+  return trailerBytesFor(end.view.getUint16(end.start, true));
 }
 
 /** The length of an entry's value as it lies in the log, without the trailer. */
@@ -42,13 +48,23 @@ export function referencesOf(lookup: Lookup, entry: Address): TagReference[] {
   return references;
 }
 
+export function writeTrailer(
+  view: DataView,
+  at: number,
+  references: readonly TagReference[],
+): void {
+  for (const { hash, version } of references) {
+    view.setInt32(at, hash, true);
+    view.setFloat64(at + 4, version, true);
+    at += REFERENCE_BYTES;
+  }
+  view.setUint16(at, references.length, true);
+}
+
+/** For an entry in chunks, whose trailer may span two of them. */
 export function encodeTrailer(references: readonly TagReference[]): Uint8Array {
   const trailer = Buffer.allocUnsafe(trailerBytesFor(references.length));
-  let at = 0;
-  for (const { hash, version } of references) {
-    at = trailer.writeDoubleLE(version, trailer.writeInt32LE(hash, at));
-  }
-  trailer.writeUInt16LE(references.length, at);
+  writeTrailer(new DataView(trailer.buffer), trailer.byteOffset, references);
   return trailer;
 }
 

@@ -10,14 +10,30 @@ const OWN_HASH_CHARGE_BYTES = 20;
 
 export const NO_GROUP = -1;
 
+/** What is counted for the cache and for each tenant. `Usage` says what each means. */
 export class Counters {
   hits = 0;
   misses = 0;
   sets = 0;
   rejections = 0;
+  deletes = 0;
+  invalidations = 0;
   evictions = 0;
   expirations = 0;
+  staleHits = 0;
+  loads = 0;
+  loadFailures = 0;
+  loadMs = 0;
+
+  countLoad(elapsedMs: number, hasFailed: boolean): void {
+    this.loads++;
+    this.loadMs += elapsedMs;
+    if (hasFailed) this.loadFailures++;
+  }
 }
+
+export type CounterName = Exclude<keyof Counters, 'countLoad'>;
+export const COUNTER_NAMES = Object.keys(new Counters()) as CounterName[];
 
 export class Tenant extends Counters {
   /** The number by which records name their owner. Clearing the tenant gives it a new one. */

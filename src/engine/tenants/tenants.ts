@@ -7,7 +7,7 @@
  */
 import { SLOT_COUNT } from '../log/record.js';
 import type { TenantSettings } from '../../options/settings.js';
-import { Counters, INDEX_CHARGE_BYTES, Tenant } from './tenant.js';
+import { type CounterName, Counters, INDEX_CHARGE_BYTES, Tenant } from './tenant.js';
 
 /** This many tenants that gave up their place are remembered, so that their counters can be read. */
 const MAX_VACANT = 256;
@@ -60,8 +60,15 @@ export class Tenants {
     return (this.lastFound = this.byId.get(id));
   }
 
-  /** Adds a tenant that `find` did not find, unless every place is taken. */
+  /** Adds one to a counter of the cache, and of the tenant if it is known. Hot paths add in place instead. */
+  count(tenant: Tenant | undefined, counter: CounterName): void {
+    this.totals[counter]++;
+    if (tenant !== undefined) tenant[counter]++;
+  }
+
+  /** Adds a tenant that `find` did not find, unless its id is too long or every place is taken. */
   admit(id: string): Tenant | undefined {
+    if (id.length > MAX_ID_LENGTH) return undefined;
     if (this.byId.size === this.maxCount && !this.forgetVacant()) return undefined;
     const tenant = new Tenant(standalone(id), this.takeSlot(), this.defaults);
     tenant.generation = ++this.admissions;

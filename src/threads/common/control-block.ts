@@ -3,13 +3,14 @@
  *
  *     header:  | closed | memory version | wanted cell | slides pending | max entry | frozen bound |
  *     clock:   | now: f64 | what the clock's source read then: f64 |
+ *     bus:     | the real time until which the cache may serve: f64 |
  *     lanes:   | word | padding to two cache lines | ...
  *     cells:   | version | segment id of the index's page | ...
  *
  * The range of hashes is cut into cells. The owner makes a cell's version odd before it changes
  * anything that a lookup in that cell reads, and even again afterwards. A reader notes the version,
  * reads with plain loads, and believes what it read only if the version is even and still the same.
- * The table of tenants and the clock have a cell each, and are read in the same way.
+ * The table of tenants, the clock and the bus have a cell each, and are read in the same way.
  *
  * The paper uses epochs instead, but a reader that slept or died in one would keep segments from reuse.
  *
@@ -23,7 +24,7 @@
 import { positionOf, POSITION_COUNT } from '../../engine/index/hash-index.js';
 
 /** Raise it with any change to what threads share: this block, records, the index, values or messages. */
-export const LAYOUT_VERSION = 3;
+export const LAYOUT_VERSION = 4;
 
 export const CLOSED = 0;
 /** Counts the segments that have been allocated or released. */
@@ -36,6 +37,7 @@ export const MAX_ENTRY_BYTES = 4;
 export const FROZEN_KIB = 5;
 
 const CLOCK_OFFSET = 64;
+const BUS_OFFSET = 80;
 const LANE_WORDS = 32;
 export const LANE_COUNT = 16;
 
@@ -44,6 +46,8 @@ export type Cell = number;
 export const CELL_WORDS = 2;
 export const TENANTS_CELL: Cell = (LANE_COUNT + 1) * LANE_WORDS;
 export const CLOCK_CELL: Cell = TENANTS_CELL + CELL_WORDS;
+/** Its version stays 0 in a cache that has no bus. */
+export const BUS_CELL: Cell = CLOCK_CELL + CELL_WORDS;
 const FIRST_INDEX_CELL: Cell = TENANTS_CELL + LANE_WORDS;
 /** No page of the index is narrower than a cell. */
 const POSITIONS_PER_CELL = 2 ** 16;
@@ -64,10 +68,12 @@ export function laneWord(lane: number): number {
 export class ControlBlock {
   readonly words: Int32Array;
   readonly clock: Float64Array;
+  readonly servesUntil: Float64Array;
 
   constructor(readonly buffer: SharedArrayBuffer) {
     this.words = new Int32Array(buffer);
     this.clock = new Float64Array(buffer, CLOCK_OFFSET, 2);
+    this.servesUntil = new Float64Array(buffer, BUS_OFFSET, 1);
   }
 
   static create(): ControlBlock {

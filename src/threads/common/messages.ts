@@ -4,8 +4,9 @@
  * is given the owner's segments, and which it can therefore empty in the middle of a read.
  */
 import { types } from 'node:util';
-import type { ResultOptions } from '../../loading/result-options.js';
+import type { ResultOptions } from '../../loading/load.js';
 import type { FetchOptions, RejectReason, SetOptions } from '../../options/types.js';
+import type { ReadStatus } from '../../support/diagnostics.js';
 import { describe } from '../../support/errors.js';
 import type { HashKey } from '../../engine/index/hash.js';
 
@@ -50,7 +51,7 @@ export type SentError =
 /** A call of one of the cache's methods, which gets one `Answer`. */
 export type Call =
   | { method: 'set'; tenant: string; key: string; value: SentValue; options?: SetOptions }
-  | { method: 'delete'; tenant: string; key: string }
+  | { method: 'delete' | 'info'; tenant: string; key: string }
   | { method: 'touch'; tenant: string; key: string; ttl: number }
   | { method: 'clear' | 'stats'; tenant: string | undefined }
   | { method: 'invalidateTag'; tenant: string; tag: string }
@@ -69,16 +70,17 @@ export type ToOwner =
   | { type: 'loaded'; load: number; outcome: Loaded | undefined }
   | { type: 'busy' | 'sendMemory' | 'bye' };
 
+/** `status` is there if the call was a `fetch` that counted as a read. */
 export type Answer =
-  | { type: 'result'; id: number; result: unknown }
+  | { type: 'result'; id: number; result: unknown; status?: ReadStatus }
   /** `load` is there if the error is from one of this reader's own loaders. */
-  | { type: 'error'; id: number; error: SentError; load?: number };
+  | { type: 'error'; id: number; error: SentError; load?: number; status?: ReadStatus };
 
 export type ToReader =
   | Answer
   | { type: 'welcome'; welcome: Welcome }
   /** Run the loader of the `fetch` with this id. */
-  | { type: 'load'; id: number; load: number }
+  | { type: 'load'; id: number; load: number; isRefresh: boolean }
   | { type: 'abort'; load: number; reason: SentError }
   | { type: 'closed' };
 

@@ -23,6 +23,7 @@ import { SegmentSender } from './segment-sender.js';
 /** The methods of the cache that a reader calls just as they are. */
 export interface CacheMethods {
   delete(tenant: string, key: string): boolean;
+  info(tenant: string, key: string): unknown;
   touch(tenant: string, key: string, ttl: number): boolean;
   clear(tenant?: string): void;
   invalidateTag(tenant: string, tag: string): void;
@@ -135,10 +136,14 @@ export class ReaderSession {
     switch (call.method) {
       case 'set': {
         const { tenant, key, value, options } = call;
-        return this.engine.writer.write(tenant, key, this.encode(tenant, value), options, true);
+        return this.engine.run(({ writer }) =>
+          writer.set(tenant, key, this.encode(tenant, value), options, 'call'),
+        );
       }
       case 'delete':
         return cache.delete(call.tenant, call.key);
+      case 'info':
+        return cache.info(call.tenant, call.key);
       case 'touch':
         return cache.touch(call.tenant, call.key, call.ttl);
       case 'invalidateTag':

@@ -8,9 +8,10 @@
  */
 import type { ValueCodec } from '../../values/codec/value-codec.js';
 import type { Fetcher } from '../../loading/fetcher.js';
-import { type Load, LOADER_LOST } from '../../loading/load.js';
+import { type Load, LOADER_LOST, type Waiter } from '../../loading/load.js';
 import { readFetchOptions } from '../../options/arguments.js';
 import type { LoadContext } from '../../options/types.js';
+import type { ReadStatus, Tracer } from '../../support/diagnostics.js';
 import type { Store } from '../../engine/store/store.js';
 import type { Channel } from '../common/channel.js';
 import {
@@ -47,7 +48,7 @@ export class RemoteFetches {
   /** The callers that are waiting, by the id of their call. */
   private readonly callers = new Map<number, AbortController>();
   private readonly signals = new WeakSet<AbortSignal>();
-  private readonly isOwn = (signal?: AbortSignal): boolean => this.signals.has(signal!);
+  private readonly isOwn = ({ signal }: Waiter): boolean => this.signals.has(signal!);
   private readonly loads = new Map<number, RemoteLoad>();
   private loadCount = 0;
   /** The load that each error came from. The reader has the original. */
@@ -65,15 +66,21 @@ export class RemoteFetches {
     const controller = new AbortController();
     this.callers.set(id, controller);
     this.signals.add(controller.signal);
+    // The reader publishes its own reads and loads, in its own thread.
+    let status: ReadStatus | undefined;
+    const tracer: Tracer = {
+      read: (_tenant, _key, found) => (status = found),
+      loadTracer: undefined,
+    };
     try {
       const settings = readFetchOptions({ ...options, signal: controller.signal });
       const loader = ({ signal }: LoadContext): Promise<unknown> =>
         this.ask(id, this.fetcher.runner.loads.newest(tenant, key)!, signal);
-      const value = await this.fetcher.fetch(tenant, key, loader, settings);
-      this.channel.send({ type: 'result', id, result: sendLoaded(this.codec, value) });
+      const value = await this.fetcher.fetch(tenant, key, loader, settings, tracer);
+      this.channel.send({ type: 'result', id, result: sendLoaded(this.codec, value), status });
     } catch (error) {
       const load = this.failedLoads.get(error as object);
-      this.channel.send({ type: 'error', id, error: sendError(error), load });
+      this.channel.send({ type: 'error', id, error: sendError(error), load, status });
     }
     this.callers.delete(id);
   }
@@ -108,10 +115,10 @@ export class RemoteFetches {
   checkLoads(): void {
     let isWaitedFor = false;
     for (const remote of this.loads.values()) {
-      const signals = [...remote.load.waiters.values()];
+      const waiters = [...remote.load.waiters];
       const isStalled = this.isStalled(remote);
-      remote.wasLeft ||= isStalled && signals.length === 0;
-      if (signals.every(this.isOwn)) continue;
+      remote.wasLeft ||= isStalled && waiters.length === 0;
+      if (waiters.every(this.isOwn)) continue;
       if (isStalled) this.handOver(remote);
       else isWaitedFor = true;
     }
@@ -140,7 +147,7 @@ export class RemoteFetches {
         else this.channel.holdThread(true);
         return !isStalled;
       };
-      this.channel.send({ type: 'load', id: callId, load: number });
+      this.channel.send({ type: 'load', id: callId, load: number, isRefresh: load.call.isRefresh });
     });
   }
 
@@ -154,7 +161,7 @@ export class RemoteFetches {
     if (wasLeft || silentMs < RESPONSE_LIMIT_MS) return wasLeft;
     // A pool's worker goes to sleep on what its task did not wait for, such as a refresh.
     const hasBegun = this.heartbeat.peerBeatAt >= askedAt;
-    const mayBeComputing = hasBegun && [...load.waiters.values()].some(this.isOwn);
+    const mayBeComputing = hasBegun && [...load.waiters].some(this.isOwn);
     return !mayBeComputing || silentMs >= LOADER_LIMIT_MS;
   }
 

@@ -8,12 +8,20 @@ import type { Address } from '../../engine/log/segment.js';
 import type { Settings } from '../../options/settings.js';
 import { Store } from '../../engine/store/store.js';
 import { Clock } from '../../support/clock.js';
+import type { Contact } from '../../support/contact.js';
 import { secretWords } from '../../support/secret.js';
 import type { Warnings } from '../../support/user-code.js';
 import type { HashKey } from '../../engine/index/hash.js';
 import type { Tenant } from '../../engine/tenants/tenant.js';
 import { Tenants } from '../../engine/tenants/tenants.js';
-import { ControlBlock, cellOf, CLOCK_CELL, TENANTS_CELL } from '../common/control-block.js';
+import { realNow } from '../common/liveness.js';
+import {
+  BUS_CELL,
+  ControlBlock,
+  cellOf,
+  CLOCK_CELL,
+  TENANTS_CELL,
+} from '../common/control-block.js';
 import { NO_SLOT, TenantTable } from '../common/tenant-table.js';
 import { SharedIndex } from './shared-index.js';
 import { CellWriter } from './cell-writer.js';
@@ -39,6 +47,18 @@ export class SharedStore extends Store {
     this.control = control;
     this.cells = cells;
     this.tenantTable = tenantTable;
+  }
+
+  /** Readers check the time themselves, so they stop serving even while this thread is paused. */
+  override useContact(contact: Contact): void {
+    super.useContact(contact);
+    contact.onChange = (): void => {
+      const mark = this.cells.begin(BUS_CELL);
+      // A pause between the two readings makes this earlier, and never later.
+      this.control.servesUntil[0] = realNow() + (contact.servesUntilMs - performance.now());
+      this.cells.end(mark);
+    };
+    contact.onChange();
   }
 
   override beginChange(hash: number): number {

@@ -142,7 +142,7 @@ export class Connection {
       case 'error':
         return this.calls.answer(message);
       case 'load':
-        return void this.fetches.run(message.id, message.load);
+        return void this.fetches.run(message.id, message.load, message.isRefresh);
       case 'abort':
         return this.fetches.abort(message.load, message.reason);
       case 'closed':

@@ -14,7 +14,7 @@ import { findTag } from '../../engine/store/tags.js';
 import { referencesOf, type TagReference, trailerBytesOf } from '../../engine/store/trailer.js';
 import { KiB } from '../../support/numbers.js';
 import type { HashKey } from '../../engine/index/hash.js';
-import { probe } from '../../engine/index/probe.js';
+import { Key } from '../../engine/index/key.js';
 import { type Cell, cellOf } from '../common/control-block.js';
 import { NO_SLIDE } from '../common/read-buffer.js';
 import { NO_SLOT } from '../common/tenant-table.js';
@@ -43,6 +43,7 @@ export class EntryReader {
   lengthBytes = 0;
 
   private readonly lookup: Lookup;
+  private readonly key: Key;
   private cell: Cell = 0;
   private version = 0;
   private flags = 0;
@@ -61,6 +62,7 @@ export class EntryReader {
     private readonly catchUp: () => boolean,
   ) {
     this.lookup = new Lookup(segments, segments, hashKey);
+    this.key = new Key(hashKey);
   }
 
   /** Differs between any two reads of one address if the entry there may have changed. */
@@ -89,15 +91,16 @@ export class EntryReader {
     const { cells, lookup, tenant } = this;
     this.slot = tenant.find(id);
     this.hash = 0;
-    if (this.slot === NO_SLOT || !lookup.loadProbe(tenant, key)) return Try.Absent;
-    this.hash = probe.hash;
-    if (!cells.begin((this.cell = cellOf(probe.hash)))) return Try.Again;
+    if (this.slot === NO_SLOT || this.clock.isCutOff) return Try.Absent;
+    if (this.key.load(tenant, key).isTooLarge) return Try.Absent;
+    this.hash = this.key.hash;
+    if (!cells.begin((this.cell = cellOf(this.hash)))) return Try.Again;
     this.version = cells.version;
     // Only now: the load of the version has made all that the owner did before it visible.
     if (!tenant.isCurrent) return Try.Again;
     if (this.segments.isBehind) return this.catchUp() ? Try.Again : Try.Absent;
     try {
-      this.address = lookup.findProbe(tenant);
+      this.address = lookup.findKey(this.key);
       if (this.address !== NO_ADDRESS) this.copyOut(this.address, copies);
     } catch (error) {
       // Bytes that change as they are read can lead anywhere.

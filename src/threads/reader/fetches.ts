@@ -1,10 +1,11 @@
 /** The calls of `fetch` that missed here. The owner decides which thread runs its loader. */
 import { AsyncResource } from 'node:async_hooks';
 import type { ValueCodec } from '../../values/codec/value-codec.js';
-import { newResultOptions, resultContext } from '../../loading/result-options.js';
+import { newResultOptions, resultContext } from '../../loading/load.js';
 import type { FetchSettings } from '../../options/arguments.js';
-import type { Loader } from '../../options/types.js';
+import type { LoadContext, Loader } from '../../options/types.js';
 import { onAbort } from '../../support/abort.js';
+import type { Diagnostics, ReadStatus } from '../../support/diagnostics.js';
 import type { Channel } from '../common/channel.js';
 import { realNow } from '../common/liveness.js';
 import {
@@ -23,7 +24,9 @@ import type { CallQueue } from './call-queue.js';
 const MAX_KEPT_ERRORS = 1024;
 
 interface Caller {
-  readonly loader: Loader<unknown>;
+  /** These run in the caller's async context. */
+  readonly load: (context: LoadContext, isRefresh: boolean) => unknown;
+  readonly publishRead: ((status: ReadStatus) => void) | undefined;
   /** What its loader threw. */
   failure?: { readonly error: unknown };
 }
@@ -44,8 +47,21 @@ export class Fetches {
     key: string,
     loader: Loader<unknown>,
     settings: FetchSettings,
+    diagnostics: Diagnostics,
   ): Promise<unknown> {
-    const caller: Caller = { loader: AsyncResource.bind(loader) };
+    const load: Caller['load'] = (context, isRefresh) => {
+      const { loadTracer } = diagnostics;
+      if (loadTracer === undefined) return loader(context);
+      const event = { tenant, keys: [key], isRefresh };
+      return loadTracer.traceLoad(event, context.signal, () => loader(context));
+    };
+    // An answer can be taken in during a `set` that waits for room, and a subscriber must not run inside that.
+    const publishRead = (status: ReadStatus): void =>
+      void Promise.resolve().then(() => diagnostics.read(tenant, key, status));
+    const caller: Caller = {
+      load: AsyncResource.bind(load),
+      publishRead: diagnostics.tracesReads ? AsyncResource.bind(publishRead) : undefined,
+    };
     const sent = await this.ask(tenant, key, caller, settings);
     try {
       return receiveLoaded(this.codec, sent);
@@ -53,11 +69,11 @@ export class Fetches {
       // The owner could decode it and this thread cannot, so here it is no value to serve or fall back on.
       if (caller.failure !== undefined) throw caller.failure.error;
       if (settings.forceRefresh) throw error;
-      return this.fetch(tenant, key, loader, { ...settings, forceRefresh: true });
+      return this.fetch(tenant, key, loader, { ...settings, forceRefresh: true }, diagnostics);
     }
   }
 
-  async run(id: number, load: number): Promise<void> {
+  async run(id: number, load: number, isRefresh: boolean): Promise<void> {
     const caller = this.callers.get(id);
     if (caller === undefined)
       return this.channel.send({ type: 'loaded', load, outcome: undefined });
@@ -66,7 +82,7 @@ export class Fetches {
     this.calls.countLoader(1);
     // Messages can be taken in during a `set` that waits for room, and a loader must not run inside that.
     await Promise.resolve();
-    const outcome = await this.callLoader(caller, controller.signal, load);
+    const outcome = await this.callLoader(caller, controller.signal, load, isRefresh);
     if (!this.running.delete(load)) return;
     this.channel.send({ type: 'loaded', load, outcome });
     this.calls.countLoader(-1);
@@ -92,6 +108,7 @@ export class Fetches {
       this.calls.heartbeat.beat();
       const id = this.calls.call({ method: 'fetch', tenant, key, options }, (answer) => {
         stopListening?.();
+        if (answer.type !== 'unanswered' && answer.status) caller.publishRead?.(answer.status);
         if (answer.type === 'result') resolve(answer.result as SentValue);
         else if (answer.type === 'unanswered') reject(answer.error);
         else reject(this.errors.get(answer.load ?? 0) ?? receiveError(answer.error));
@@ -107,12 +124,17 @@ export class Fetches {
     });
   }
 
-  private async callLoader(caller: Caller, signal: AbortSignal, load: number): Promise<Loaded> {
+  private async callLoader(
+    caller: Caller,
+    signal: AbortSignal,
+    load: number,
+    isRefresh: boolean,
+  ): Promise<Loaded> {
     const options = newResultOptions();
     const { heartbeat } = this.calls;
     try {
       heartbeat.beat();
-      const loading = caller.loader({ signal, ...resultContext(options) });
+      const loading = caller.load({ signal, ...resultContext(options) }, isRefresh);
       // Until now the thread was surely computing. In any later pause the result may have lain ready.
       heartbeat.beat();
       const { pausedMs } = heartbeat;

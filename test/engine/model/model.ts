@@ -67,9 +67,8 @@ export class Model {
       for (const key of entries.keys()) this.read('peek', tenant, key);
     }
     this.clear();
-    const { cleaner, store, notifier } = engineOf(cache);
-    cleaner.sweeper.sweepAll(store.clock.now());
-    notifier.flush();
+    const { cleaner, store } = engineOf(cache);
+    engineOf(cache).run(() => cleaner.sweeper.sweepAll(store.clock.now()));
     this.check();
     checkStructure(cache);
     assert.deepEqual([...this.unreported], [], 'a removal was never reported');

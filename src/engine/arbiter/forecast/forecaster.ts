@@ -17,7 +17,7 @@ import type { RemoveReason } from '../../../options/types.js';
 import type { Store } from '../../store/store.js';
 import { referencesOf } from '../../store/trailer.js';
 import type { AccessObserver } from '../../store/access-observer.js';
-import { probe } from '../../index/probe.js';
+import { Key } from '../../index/key.js';
 import type { Tenant } from '../../tenants/tenant.js';
 import {
   AWAITS_REFILL,
@@ -118,11 +118,8 @@ export class Forecaster implements AccessObserver {
   }
 
   /** Call before the real cache is touched, whether or not it holds the key. */
-  touched(id: string, key: string, ttlMs: number): void {
+  touched(tenant: Tenant, hash: number, ttlMs: number): void {
     const { store } = this;
-    const tenant = store.tenants.find(id);
-    if (tenant === undefined || !store.loadProbe(tenant, key)) return;
-    const { hash } = probe;
     if (!this.isSampled(hash)) return;
     if (!this.table.hasPerishables) this.replaceTable(true);
     const row = this.rowOf(tenant, hash);
@@ -132,8 +129,8 @@ export class Forecaster implements AccessObserver {
 
   tagInvalidated(tenant: Tenant, tagName: string): void {
     const { tags, slot, presence } = this.table;
-    this.store.loadProbe(tenant, tagName, record.TAG);
-    const fingerprint = fingerprintOf(probe.hash);
+    const { hash } = new Key(this.store.hashKey).load(tenant, tagName, record.TAG);
+    const fingerprint = fingerprintOf(hash);
     for (let i = tags.indexOf(fingerprint); i >= 0; i = tags.indexOf(fingerprint, i + 1)) {
       const row = Math.floor(i / TAGS_PER_ROW);
       if (slot[row] === tenant.slot) presence[row] &= REAL_CACHE;

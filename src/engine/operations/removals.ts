@@ -1,0 +1,124 @@
+/**
+ * The removals that a program asks for: `delete`, `invalidateTag`, `clear` and `removeTenant`, made here or
+ * heard from the bus. Each takes effect at once, and leaves the sweeper to free what it took away.
+ */
+import type { Membership, Removal } from '../../options/bus.js';
+import type { InvalidateListener } from '../../options/types.js';
+import type { Arbiter } from '../arbiter/arbiter.js';
+import { SWEEP_STEP_RECORDS } from '../cleaner/cleaner.js';
+import type { Schedule } from '../cleaner/schedule.js';
+import type { Sweeper } from '../cleaner/sweeper.js';
+import { HashIndex } from '../index/hash-index.js';
+import type { Remover } from '../store/remover.js';
+import type { Store } from '../store/store.js';
+import { tagName, type Tags } from '../store/tags.js';
+import type { Origin, WriteListeners } from './write-listeners.js';
+
+export class Removals {
+  /** Present only with the option `bus`. */
+  bus: Membership | undefined = undefined;
+  /** The listeners of `onInvalidate`, by tenant. */
+  private readonly watchers = new Map<string, Set<InvalidateListener>>();
+
+  constructor(
+    private readonly store: Store,
+    private readonly tags: Tags,
+    private readonly remover: Remover,
+    private readonly arbiter: Arbiter,
+    private readonly sweeper: Sweeper,
+    private readonly schedule: Schedule,
+    private readonly writeListeners: WriteListeners,
+  ) {}
+
+  /** For a key, or a tenant that is removed, returns whether it was there. */
+  apply(removal: Removal, origin: Origin): boolean {
+    if (origin === 'call') this.bus?.send(removal);
+    if (removal.kind !== 'key' && isAskedFor(origin)) this.tellWatchers(removal);
+    switch (removal.kind) {
+      case 'key':
+        return this.delete(removal.tenant, removal.key, origin);
+      case 'tag':
+        return this.invalidateTag(removal.tenant, tagName(removal.tag), origin);
+      case 'clear':
+        return this.clear(removal.tenant, false);
+      case 'tenant':
+        return this.clear(removal.tenant, true);
+      case 'all':
+        return this.clear(undefined, false);
+    }
+  }
+
+  /** Returns a function that ends the watch. */
+  watch(id: string, listener: InvalidateListener): () => void {
+    const listeners = this.watchers.get(id) ?? new Set();
+    const watcher: InvalidateListener = (tag) => listener(tag);
+    this.watchers.set(id, listeners.add(watcher));
+    return () => {
+      if (listeners.delete(watcher) && listeners.size === 0) this.watchers.delete(id);
+    };
+  }
+
+  private tellWatchers(removal: Removal): void {
+    const { watchers } = this;
+    const tag = removal.kind === 'tag' ? removal.tag : undefined;
+    const concerned = removal.kind === 'all' ? watchers.values() : [watchers.get(removal.tenant)];
+    for (const listeners of concerned) {
+      for (const listener of listeners ?? []) this.remover.notifier.enqueue(() => listener(tag));
+    }
+  }
+
+  private delete(id: string, key: string, origin: Origin): boolean {
+    const { tenants } = this.store;
+    this.writeListeners.keyChanged(id, key, origin !== 'load');
+    const tenant = tenants.find(id);
+    const wasThere = tenant !== undefined && this.remover.removeKey(tenant, key);
+    if (wasThere && isAskedFor(origin)) tenants.count(tenant, 'deletes');
+    return wasThere;
+  }
+
+  private invalidateTag(id: string, name: string, origin: Origin): boolean {
+    const { tenants } = this.store;
+    const tenant = tenants.find(id);
+    if (isAskedFor(origin)) tenants.count(tenant, 'invalidations');
+    this.writeListeners.tagInvalidated(id, name);
+    if (tenant === undefined) return false;
+    this.arbiter.forecaster?.tagInvalidated(tenant, name);
+    const wasThere = this.tags.invalidate(tenant, name);
+    if (wasThere) this.schedule.expectGarbage(0);
+    return wasThere;
+  }
+
+  /** Clears one tenant, or all. With `forgets`, the tenant's settings and counters go too. */
+  private clear(id: string | undefined, forgets: boolean): boolean {
+    const { tenants, clock, log, idle } = this.store;
+    const { sweeper } = this;
+    const named = id === undefined ? undefined : tenants.find(id);
+    const wasThere = named?.joined ?? false;
+    const now = clock.poll();
+    if (tenants.isShortOfSlots) sweeper.sweepAll(now);
+    this.writeListeners.tenantCleared(id);
+    for (const tenant of id === undefined ? [...tenants.joined] : [tenants.find(id)]) {
+      if (tenant === undefined) continue;
+      tenants.retire(tenant);
+      // Only now, when no other thread can find the entries that need them.
+      this.store.dictionaries?.dropAll(tenant);
+      idle?.forget(tenant);
+      this.arbiter.forecaster?.tenantCleared(tenant);
+      if (tenant.ownHashes !== undefined)
+        tenants.setOwnHashes(tenant, forgets ? undefined : new HashIndex(log.budget));
+      if (forgets) tenants.remove(tenant);
+    }
+    this.arbiter.reconsider();
+    if (sweeper.disownedBytes > 0) {
+      sweeper.startRound(now);
+      sweeper.continueRound(now, 2 * SWEEP_STEP_RECORDS);
+      this.schedule.expectGarbage(0);
+    }
+    return wasThere;
+  }
+}
+
+/** Whether a user asked for a removal, here or in another process. The rest is housekeeping. */
+function isAskedFor(origin: Origin): boolean {
+  return origin === 'call' || origin === 'bus';
+}
