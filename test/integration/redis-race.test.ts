@@ -4,7 +4,13 @@ import { once } from 'node:events';
 import { RESP_TYPES } from 'redis';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { decode } from '../../src/adapters/redis/format.js';
-import { connect, eventually, startCluster, startServer } from '../adapters/redis/servers.js';
+import {
+  connect,
+  eventually,
+  startCluster,
+  startServer,
+  onEachNodeRedis,
+} from '../adapters/redis/servers.js';
 import { openCache } from '../support/caches.js';
 
 const tenants = ['acme', 'globex'];
@@ -41,42 +47,47 @@ const onFirst =
     (redis.nodes?.[0] ?? redis).send(...command);
 const faults = [onFirst('FLUSHALL'), onFirst('CLIENT', 'KILL', 'TYPE', 'normal')];
 
-it.each([
-  ['one server', startServer, faults],
-  ['a cluster', startCluster, [...faults, moveSlot]],
-])('three processes on %s', async (_, start, disturbances) => {
-  const redis = await start();
-  onTestFinished(() => redis.stop());
-  const settings = { url: (redis.nodes?.[0] ?? redis).url, isCluster: 'nodes' in redis };
-  const racers = await Promise.all([1, 2, 3].map((seed) => startRacer({ ...settings, seed })));
-  const askAll = (name) => Promise.all(racers.map((racer) => racer.ask(name)));
-  // The last stretch is run with local copies in use, and nothing afterwards drops them all.
-  const raceOn = async () => {
-    await eventually(async () => {
-      for (const { tracking } of await askAll('readAll')) expect(tracking).toBe(true);
-    });
-    const before = await askAll('progress');
-    await eventually(async () => {
-      const writes = (await askAll('progress')).map((count, i) => count - before[i]);
-      expect(Math.min(...writes)).toBeGreaterThan(WRITES_BETWEEN_FAULTS);
-    });
-  };
+onEachNodeRedis((library) => {
+  it.each([
+    ['one server', startServer, faults],
+    ['a cluster', startCluster, [...faults, moveSlot]],
+  ])('three processes on %s', async (_, start, disturbances) => {
+    const redis = await start();
+    onTestFinished(() => redis.stop());
+    const settings = { url: (redis.nodes?.[0] ?? redis).url, isCluster: 'nodes' in redis, library };
+    const racers = await Promise.all([1, 2, 3].map((seed) => startRacer({ ...settings, seed })));
+    const askAll = (name) => Promise.all(racers.map((racer) => racer.ask(name)));
+    // The last stretch is run with local copies in use, and nothing afterwards drops them all.
+    const raceOn = async () => {
+      await eventually(async () => {
+        for (const { tracking } of await askAll('readAll')) expect(tracking).toBe(true);
+      });
+      const before = await askAll('progress');
+      await eventually(async () => {
+        const writes = (await askAll('progress')).map((count, i) => count - before[i]);
+        expect(Math.min(...writes)).toBeGreaterThan(WRITES_BETWEEN_FAULTS);
+      });
+    };
 
-  for (const disturb of disturbances) {
+    for (const disturb of disturbances) {
+      await raceOn();
+      await disturb(redis);
+    }
     await raceOn();
-    await disturb(redis);
-  }
-  await raceOn();
-  await raceOn();
-  for (const stats of await askAll('finish')) {
-    expect(Math.min(stats.localHits, stats.invalidations)).toBeGreaterThan(0);
-  }
+    await raceOn();
+    for (const stats of await askAll('finish')) {
+      expect(Math.min(stats.localHits, stats.invalidations)).toBeGreaterThan(0);
+    }
 
-  const client = (await connect(redis)).withTypeMapping({ [RESP_TYPES.BLOB_STRING]: Buffer });
-  const cache = openCache({ capacity: '1MiB' });
-  const names = tenants.flatMap((tenant) => keys.map((key) => `memshare:${tenant}:${key}`));
-  const stored = await Promise.all(names.map((name) => client.get(name)));
-  const agreed = { values: stored.map((b) => (b ? decode(cache, b) : undefined)), tracking: true };
-  await eventually(async () => expect(await askAll('readAll')).toEqual([agreed, agreed, agreed]));
-  expect(await Promise.all(racers.map((racer) => racer.stop()))).toEqual([0, 0, 0]);
+    const client = (await connect(redis)).withTypeMapping({ [RESP_TYPES.BLOB_STRING]: Buffer });
+    const cache = openCache({ capacity: '1MiB' });
+    const names = tenants.flatMap((tenant) => keys.map((key) => `memshare:${tenant}:${key}`));
+    const stored = await Promise.all(names.map((name) => client.get(name)));
+    const agreed = {
+      values: stored.map((b) => (b ? decode(cache, b) : undefined)),
+      tracking: true,
+    };
+    await eventually(async () => expect(await askAll('readAll')).toEqual([agreed, agreed, agreed]));
+    expect(await Promise.all(racers.map((racer) => racer.stop()))).toEqual([0, 0, 0]);
+  });
 });

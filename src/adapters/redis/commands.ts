@@ -1,7 +1,7 @@
 /** What the tier asks of Redis. Each command names one key, so that a cluster can route it. */
 import type { Connection } from './connection.js';
-import type { Command, Server } from './duplicate.js';
-import { PLACEHOLDER } from './format.js';
+import type { Server } from './duplicate.js';
+import { type Contents, LEASE_BYTES, PLACEHOLDER, split } from './format.js';
 
 /** Makes node-redis give a bulk string, RESP's type `$`, as bytes. */
 const AS_BYTES = { typeMapping: { ['$'.charCodeAt(0)]: Buffer } };
@@ -9,55 +9,45 @@ const PTTL_OF_NO_LIFETIME = -1;
 /** How many keys one step of a scan looks at. */
 const SCAN_COUNT = '250';
 
-export interface Stored {
-  bytes: Buffer | null;
+export interface Stored extends Contents {
   /** Below zero if the key is gone. */
-  remainingMs: number;
+  readonly remainingMs: number;
 }
 
-export function read(connection: Connection, name: string): Promise<Stored> {
-  return connection.call(async ({ duplicate }) => {
-    const [bytes, pttl] = await Promise.all([
+export async function read(connection: Connection, name: string): Promise<Stored> {
+  const [bytes, pttl] = await connection.call(({ duplicate }) =>
+    Promise.all([
       duplicate.send<Buffer | null>(name, ['GET', name], AS_BYTES),
       duplicate.send<number>(name, ['PTTL', name]),
-    ]);
-    return {
-      bytes: bytes?.equals(PLACEHOLDER) ? null : bytes,
-      remainingMs: pttl === PTTL_OF_NO_LIFETIME ? Infinity : pttl,
-    };
-  });
+    ]),
+  );
+  const { leaseId, value } = split(bytes);
+  return { leaseId, value, remainingMs: pttl === PTTL_OF_NO_LIFETIME ? Infinity : pttl };
 }
 
-export async function write(
-  connection: Connection,
-  name: string,
-  bytes: Buffer,
-  { ttlMs, ifAbsent = false }: { ttlMs: number; ifAbsent?: boolean },
-): Promise<void> {
-  const command: Command = ['SET', name, bytes];
-  // Redis takes only whole milliseconds, and none so many that its clock would overflow.
-  if (ttlMs <= Number.MAX_SAFE_INTEGER) command.push('PX', String(Math.ceil(ttlMs)));
-  if (ifAbsent) command.push('NX');
-  await connection.call(({ duplicate }, call) => duplicate.write(name, command, call));
+/** The arguments of a `SET` for a lifetime. Redis takes only whole milliseconds that fit its clock. */
+export function lifetimeOf(ttlMs: number): string[] {
+  return ttlMs <= Number.MAX_SAFE_INTEGER ? ['PX', String(Math.ceil(ttlMs))] : [];
 }
 
 /**
- * Redis tells nobody of the deletion of an absent key, yet a process that is loading the key needs to
- * hear of it. So an absent key is made first. A full Redis refuses that, and must still delete.
+ * Deletes a key, and gives whether it had a value, which a lease alone is not.
+ *
+ * A load of release 0.3 takes no lease, and has to hear of the delete. Redis reports no delete of an
+ * absent key, so the key is made first. A full Redis refuses that, and must still delete.
  */
 export function remove(connection: Connection, name: string): Promise<boolean> {
   return connection.call(async ({ duplicate }, call) => {
+    const readStart = ['GETRANGE', name, '0', String(LEASE_BYTES)];
     const make = ['SET', name, PLACEHOLDER, 'NX', 'PX', '1'];
-    const [made, count] = await Promise.all([
+    const [start, made, count] = await Promise.all([
+      duplicate.send<Buffer>(name, readStart, AS_BYTES).catch(() => undefined),
       duplicate.write(name, make, call).catch(() => null),
       duplicate.write(name, ['UNLINK', name], call),
     ]);
-    return made === null && count === 1;
+    const hadNoValue = start !== undefined && split(start).value === undefined;
+    return !hadNoValue && made === null && count === 1;
   });
-}
-
-export async function unlink(connection: Connection, name: string): Promise<void> {
-  await connection.call(({ duplicate }, call) => duplicate.write(name, ['UNLINK', name], call));
 }
 
 /** Gives `visit` the names that match `pattern`, a few at a time. Each step has its own timeout. */

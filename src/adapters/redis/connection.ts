@@ -1,8 +1,8 @@
 /**
- * The way to Redis: the current client, a timeout for each call, and a new client when one is needed.
+ * The connection to Redis: the current client, a timeout for each call, and a new client when needed.
  *
- * Nothing is repaired. Whatever went wrong, a fresh duplicate has new sockets, a new login and a new
- * map of the cluster, which is the state that a tier starts in.
+ * A client is replaced, and never repaired. Whatever went wrong, a fresh duplicate has new sockets, a
+ * new login and a new map of the cluster, which is the state that a tier starts in.
  *
  * A client that breaks is replaced by any that connects. One whose server is not the master still
  * serves reads and sends invalidations, so it stays until the address leads to a master.
@@ -10,7 +10,7 @@
 import { performance } from 'node:perf_hooks';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { withCode } from '../../support/errors.js';
-import type { Duplicator } from './duplicate.js';
+import type { Command, Duplicator } from './duplicate.js';
 import { Timeouts } from './timeouts.js';
 import { TrackedClient } from './tracked-client.js';
 
@@ -51,21 +51,23 @@ export class Connection {
     private readonly events: ConnectionEvents,
   ) {}
 
-  /** Whether a change to a key from now on will be told, if only as a gap. */
+  /** Whether each change from now on will reach `onInvalidate`, or else cause an `onGap`. */
   get isIntact(): boolean {
     return this.isTracking && this.client.isIntact;
   }
 
-  /** Whether local copies may be served. */
-  get isTrusted(): boolean {
-    return this.isTracking && this.client.isTrusted;
+  /** Whether every change up to `MAX_LAG_MS` ago has been heard, so that local copies may be served. */
+  get isInTouch(): boolean {
+    return this.isTracking && this.client.contact.mayServe;
   }
 
   async open(): Promise<void> {
     this.adopt(await this.connect());
     this.isTracking = this.client.duplicate.invalidations !== undefined;
     if (this.isTracking) return;
-    this.events.onError(new Error('no local copies are kept, as they need redis 5.1 or later'));
+    const message =
+      'no local copies are kept, as this version of redis cannot track keys by prefix (5.1 to 6 can)';
+    this.events.onError(withCode('ERR_MEMSHARE_UNSUPPORTED_RUNTIME', new Error(message)));
   }
 
   /** Runs `work`, but rejects if Redis keeps it waiting for the timeout. */
@@ -90,6 +92,11 @@ export class Connection {
       call.abort();
       throw error;
     }
+  }
+
+  /** A call of one command that changes `name`. */
+  write(name: string, command: Command): Promise<unknown> {
+    return this.call(({ duplicate }, call) => duplicate.write(name, command, call));
   }
 
   checkOpen(): void {
@@ -163,8 +170,8 @@ export class Connection {
       await sleep(URGENT_RETRY_MS / 4, undefined, { ref: false });
     }
     this.checkOpen();
-    const client = await this.connect();
-    this.checkOpen();
+    // Closing the tier cuts an attempt short, and is then what its callers should be told.
+    const client = await this.connect().finally(() => this.checkOpen());
     if (this.client.isIntact) {
       if (!client.isMaster) return client.close();
       this.events.onGap();
@@ -185,6 +192,6 @@ function send<T>(client: TrackedClient, work: Work<T>, call: AbortController): P
     client.noteFailure(error);
     // A closed connection refuses at once, so a caller's loop of retries would never let a new one open.
     await nextTurn();
-    throw error;
+    throw client.explain(error);
   });
 }

@@ -1,6 +1,6 @@
 /**
- * The tier's own duplicate of the user's client or cluster, behind one face. No other file knows the
- * options of node-redis, or which of the two it was given.
+ * The tier's own duplicate of the user's client or cluster, behind one interface. No other file knows
+ * the options of node-redis, or which of the two it was given.
  *
  * `clientSideCache` makes node-redis turn on `CLIENT TRACKING` in the handshake of every connection,
  * those to nodes that it finds later too, and pass on their invalidations from one emitter. Its own
@@ -9,7 +9,7 @@
  * Tracking is by prefix (`BCAST`), for which Redis remembers no keys. In the other modes it remembers
  * each key that was read until that key is written, even after the reader has gone, so misses fill it
  * up. `OPTIN` could leave misses out, but only by a second round trip for each hit, and a load has to
- * hear of changes to the very key that it missed. The price of `BCAST` is that each tier hears of all
+ * hear of changes to the key that it missed. The price of `BCAST` is that each tier hears of all
  * writes under its prefix, except its own (`NOLOOP`). `npm run bench:redis` compares the modes.
  *
  * Reconnection is off. With it, commands would pile up for a dead server and be sent long after
@@ -17,6 +17,7 @@
  */
 import { setMaxListeners } from 'node:events';
 import { wrongType } from '../../support/errors.js';
+import { type CredentialsProvider, subscribedUntil } from './credentials.js';
 import type { RedisTierClient } from './types.js';
 
 export type Command = (string | Buffer)[];
@@ -47,7 +48,10 @@ interface Client {
 /** One connection: to a server that stands alone, or to a master of a cluster. */
 export interface Server extends Client {
   readonly isReady: boolean;
-  readonly options: { socket?: { host?: string; port?: number } };
+  readonly options: {
+    socket?: { host?: string; port?: number };
+    credentialsProvider?: CredentialsProvider;
+  };
   sendCommand<T>(command: Command, options?: CommandOptions): Promise<T>;
 }
 
@@ -64,7 +68,7 @@ interface Cluster extends Client {
 
 export interface Duplicate {
   readonly isCluster: boolean;
-  /** Absent before node-redis 5.1. */
+  /** Absent if node-redis cannot track by prefix, as before 5.1. */
   readonly invalidations: Invalidations | undefined;
   connect(): Promise<unknown>;
   /** The connections to all masters. A command sent to one that is still opening waits for it. */
@@ -73,12 +77,12 @@ export interface Duplicate {
   readyServers(): Server[];
   /** Sends a command to the master that holds `name`. */
   send<T>(name: string, command: Command, options?: CommandOptions): Promise<T>;
-  /** Like `send`, for a command that must not be overtaken by those sent after its call has failed. */
+  /** Like `send`, but withdrawn if `call` fails first, so that it cannot land after a later write. */
   write(name: string, command: Command, call: AbortController): Promise<unknown>;
   destroy(): void;
 }
 
-const CONNECTION_OPTIONS = {
+export const CONNECTION_OPTIONS = {
   RESP: 3,
   clientSideCache: undefined,
   emitInvalidate: false,
@@ -93,9 +97,9 @@ const CONNECTION_OPTIONS = {
 };
 
 /** An idle timeout would take a pause of this process for the silence of Redis. */
-const SOCKET_OPTIONS = { reconnectStrategy: false, socketTimeout: undefined };
+export const SOCKET_OPTIONS = { reconnectStrategy: false, socketTimeout: undefined };
 
-/** Makes a duplicate. It takes the last one that connected, if there is any. */
+/** Makes a duplicate. `previous` is the last one that connected. */
 export type Duplicator = (previous?: Duplicate) => Duplicate;
 
 export function duplicatorOf(client: RedisTierClient, trackedPrefix: string): Duplicator {
@@ -103,7 +107,12 @@ export function duplicatorOf(client: RedisTierClient, trackedPrefix: string): Du
   const tracking = ['CLIENT', 'TRACKING', 'ON', 'BCAST', 'PREFIX', trackedPrefix, 'NOLOOP'];
   return (previous) => {
     const duplicate = make(previous);
-    if (duplicate.invalidations) duplicate.invalidations.trackingOn = () => tracking;
+    // `trackingOn` is undocumented. If it goes, node-redis tracks by key, and the tier keeps no copies.
+    const { invalidations } = duplicate;
+    if (typeof invalidations?.trackingOn !== 'function' || typeof invalidations.on !== 'function') {
+      return { ...duplicate, invalidations: undefined };
+    }
+    invalidations.trackingOn = () => tracking;
     return duplicate;
   };
 }
@@ -117,11 +126,12 @@ function duplicatorByKind(client: RedisTierClient): Duplicator {
 }
 
 function duplicateServer(original: Server): Duplicate {
-  const sockets = new AbortController();
+  const ended = new AbortController();
   const server = original.duplicate({
     ...CONNECTION_OPTIONS,
     clientSideCache: {},
-    socket: { ...original.options.socket, ...SOCKET_OPTIONS, signal: sockets.signal },
+    credentialsProvider: subscribedUntil(ended.signal, original.options.credentialsProvider),
+    socket: { ...original.options.socket, ...SOCKET_OPTIONS, signal: ended.signal },
   });
   server.on('error', ignore);
   return {
@@ -135,7 +145,7 @@ function duplicateServer(original: Server): Duplicate {
     write: (_, command) => server.sendCommand(command),
     destroy() {
       destroy(server);
-      sockets.abort();
+      ended.abort();
     },
   };
 }
@@ -163,11 +173,12 @@ function duplicateCluster(
   options: Server['options'],
   roots: Server[],
 ): Duplicate {
-  const sockets = new AbortController();
-  setMaxListeners(0, sockets.signal);
-  const socket = { ...options.socket, ...SOCKET_OPTIONS, signal: sockets.signal };
+  const ended = new AbortController();
+  setMaxListeners(0, ended.signal);
+  const socket = { ...options.socket, ...SOCKET_OPTIONS, signal: ended.signal };
   delete socket.host;
   delete socket.port;
+  const credentialsProvider = subscribedUntil(ended.signal, options.credentialsProvider);
   const rootNodes = roots.map(({ options: { socket } }) => ({
     socket: { host: socket?.host, port: socket?.port },
   }));
@@ -175,7 +186,7 @@ function duplicateCluster(
     ...CONNECTION_OPTIONS,
     clientSideCache: {},
     ...(roots.length > 0 && { rootNodes }),
-    defaults: { ...options, ...CONNECTION_OPTIONS, socket },
+    defaults: { ...options, ...CONNECTION_OPTIONS, socket, credentialsProvider },
     // A replica may lag behind this process's own writes.
     useReplicas: false,
     // Otherwise one dead master would keep the duplicate from connecting to any.
@@ -197,7 +208,7 @@ function duplicateCluster(
     destroy() {
       for (const { client } of cluster.masters) if (client) destroy(client);
       destroy(cluster);
-      sockets.abort();
+      ended.abort();
     },
   };
 }
@@ -215,6 +226,20 @@ function firstOf(cluster: Cluster): Server {
 function connectionTo(cluster: Cluster, node: Cluster['masters'][number]): Server {
   Promise.resolve(cluster.nodeClient(node)).catch(ignore);
   return node.client!;
+}
+
+/** Whether node-redis failed a command only because its client had been destroyed. */
+export function isDestroyedError(error: unknown): boolean {
+  return ['DisconnectsClientError', 'ClientClosedError'].includes(classOf(error));
+}
+
+export function isConnectTimeout(error: unknown): boolean {
+  return classOf(error) === 'ConnectionTimeoutError';
+}
+
+/** The errors of node-redis have no `code`, and their classes cannot be imported from an optional peer. */
+function classOf(error: unknown): string {
+  return (error as object | null | undefined)?.constructor?.name ?? '';
 }
 
 export function destroy(client: Client): void {

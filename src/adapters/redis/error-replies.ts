@@ -35,6 +35,11 @@ export function meaningOf(error: unknown): Meaning | undefined {
   return MEANINGS.get(codeOf(error));
 }
 
+/** Whether the reply to an `EVAL` says that the user may not send it, or that the server has none. */
+export function refusesScripts(error: unknown): boolean {
+  return /^(NOPERM|ERR unknown command).*\beval\b/i.test(String((error as Error | null)?.message));
+}
+
 export function codeOf(error: unknown): string {
   return String((error as Error | null)?.message).split(' ', 1)[0];
 }

@@ -7,12 +7,17 @@
  *           ┌────────────┬─────────┬──────────────────────────────┐
  *   value   │ FF "MSR"   │ version │ what `cache.serialize` gives │
  *           └────────────┴─────────┴──────────────────────────────┘
+ *           0            4         5          21             25
+ *           ┌────────────┬─────────┬──────────┬──────────────┬───────────────────┐
+ *   lease   │ FF "MSR"   │ 00      │ id: text │ holders: u32 │ a value, or none  │
+ *           └────────────┴─────────┴──────────┴──────────────┴───────────────────┘
  *
  * In a tenant and a key, `%`, `:` and braces are written as `%` and two hex digits, and a lone
  * surrogate as `%u` and four. The last two colons of a name therefore divide it, whatever the prefix
  * holds. Braces would choose the cluster's slot, and UTF-8 would make all lone surrogates alike.
  * No UTF-8 text has the byte FF, so none is taken for a value.
  */
+import { randomUUID } from 'node:crypto';
 import type { Memshare } from '../../index.js';
 import { withCode } from '../../support/errors.js';
 
@@ -20,8 +25,24 @@ const MARK = Buffer.from('\xffMSR', 'latin1');
 const VERSION = 1;
 const HEADER = Buffer.from([...MARK, VERSION]);
 
-/** Stands for no value, in the moment that it takes to delete an absent key. */
+/** Starts a lease. Alone it means no value: a delete briefly writes it to an absent key. */
 export const PLACEHOLDER = Buffer.from([...MARK, 0]);
+const ID_OFFSET = PLACEHOLDER.length;
+const ID_BYTES = 16;
+const HOLDERS_OFFSET = ID_OFFSET + ID_BYTES;
+export const LEASE_BYTES = HOLDERS_OFFSET + 4;
+
+/**
+ * Starts a script. It reads the key into `id`, `holders` and `value`, as `split` does, and defines
+ * `lease(count)`, which joins them again. A key that is not a string counts as having no value.
+ */
+export const LEASE_IN_LUA = `local mark, id, holders, value = '\\255MSR\\0', nil, 0, redis.pcall('GET', KEYS[1])
+if type(value) ~= 'string' or value == mark then value = '' end
+if #value >= ${LEASE_BYTES} and value:sub(1, #mark) == mark then
+  id, holders = struct.unpack('<c${ID_BYTES}I4', value, #mark + 1)
+  value = value:sub(${LEASE_BYTES + 1})
+end
+local function lease(count) return mark .. id .. struct.pack('<I4', count) .. value end`;
 
 const RESERVED = /[%:{}\p{Surrogate}]/gu;
 const ESCAPED = /%u([\dA-F]{4})|%([\dA-F]{2})/g;
@@ -66,6 +87,39 @@ function unescape(text: string): string {
   );
 }
 
+/** What a key holds. */
+export interface Contents {
+  readonly leaseId: string | undefined;
+  readonly value: Buffer | undefined;
+}
+
+export function split(bytes: Buffer | null): Contents {
+  if (bytes === null || bytes.equals(PLACEHOLDER)) return { leaseId: undefined, value: undefined };
+  if (bytes.length < LEASE_BYTES || PLACEHOLDER.compare(bytes, 0, ID_OFFSET) !== 0) {
+    return { leaseId: undefined, value: bytes };
+  }
+  return {
+    leaseId: bytes.toString('latin1', ID_OFFSET, HOLDERS_OFFSET),
+    value: bytes.length > LEASE_BYTES ? bytes.subarray(LEASE_BYTES) : undefined,
+  };
+}
+
+/** The last 16 hex digits of a UUID have 62 random bits, and Node makes UUIDs in cheap batches. */
+export function newLeaseId(): string {
+  return randomUUID()
+    .slice(-ID_BYTES - 1)
+    .replace('-', '');
+}
+
+/** A lease with one holder and no value. */
+export function leaseOf(id: string): Buffer {
+  const bytes = Buffer.allocUnsafe(LEASE_BYTES);
+  bytes.set(PLACEHOLDER);
+  bytes.write(id, ID_OFFSET, 'latin1');
+  bytes.writeUInt32LE(1, HOLDERS_OFFSET);
+  return bytes;
+}
+
 export function encode<V>(cache: Memshare<V>, value: V): Buffer {
   return Buffer.concat([HEADER, cache.serialize(value)]);
 }
@@ -78,5 +132,5 @@ export function decode<V>(cache: Memshare<V>, bytes: Buffer): V {
   const message = isMarked
     ? `a value in Redis has format version ${bytes[MARK.length]}; this release reads ${VERSION}`
     : 'a value in Redis was not written by a Memshare tier';
-  throw withCode('ERR_MEMSHARE_UNREADABLE_VALUE', new Error(message));
+  throw withCode('ERR_MEMSHARE_UNREADABLE_VALUE', new TypeError(message));
 }

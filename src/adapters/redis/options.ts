@@ -11,6 +11,7 @@ import {
   optional,
 } from '../../support/checks.js';
 import { outOfRange } from '../../support/errors.js';
+import { MAX_DELAY_MS } from '../../support/timer.js';
 import type { RedisTierOptions } from './types.js';
 
 export interface Settings {
@@ -20,7 +21,8 @@ export interface Settings {
   onError: ((error: Error) => unknown) | undefined;
 }
 
-const MAX_TIMEOUT_MS = 2 ** 31 - 1;
+const SET_OPTIONS = ['ttl'];
+const FETCH_OPTIONS = ['ttl', 'timeout', 'forceRefresh', 'signal'];
 
 export function resolveSettings(options: RedisTierOptions): Settings {
   checkOptions('options', options, ['prefix', 'localTtl', 'timeout', 'onError']);
@@ -31,18 +33,18 @@ export function resolveSettings(options: RedisTierOptions): Settings {
   return {
     prefix,
     localTtlMs: checkPositiveDuration('localTtl', localTtl),
-    timeoutMs: checkNumber('timeout', timeout, 1, MAX_TIMEOUT_MS),
+    timeoutMs: checkNumber('timeout', timeout, 1, MAX_DELAY_MS),
     onError: optional(onError, (listener) => checkFunction('onError', listener)),
   };
 }
 
-export function checkSetOptions(options: SetOptions, known = ['ttl']): void {
+export function checkSetOptions(options: SetOptions, known = SET_OPTIONS): void {
   checkOptions('options', options, known);
   if (options.ttl !== undefined) checkDuration('ttl', options.ttl);
 }
 
 export function checkFetchOptions(options: FetchOptions): void {
-  checkSetOptions(options, ['ttl', 'timeout', 'forceRefresh', 'signal']);
+  checkSetOptions(options, FETCH_OPTIONS);
   const { timeout = Infinity, forceRefresh = false, signal } = options;
   checkPositiveDuration('timeout', timeout);
   checkBoolean('forceRefresh', forceRefresh);

@@ -1,11 +1,12 @@
-/** The public face of a tier: it checks arguments and delegates. */
+/** The public methods of a tier, which check their arguments and delegate to the store. */
 import type { Fetched, FetchOptions, Loader, Memshare } from '../../index.js';
 import { checkFunction, checkKey, checkMethods, checkString } from '../../support/checks.js';
-import { fetchRemote } from './fetch.js';
 import { checkFetchOptions, checkSetOptions, resolveSettings } from './options.js';
 import { Reporter } from './reporter.js';
 import { Store } from './store.js';
 import type { RedisTier, RedisTierClient, RedisTierOptions, RedisTierView } from './types.js';
+
+const NO_OPTIONS: FetchOptions = Object.freeze({});
 
 /**
  * Puts `cache` in front of Redis. The tier opens one connection of its own to the server, or to each
@@ -39,7 +40,7 @@ export async function createRedisTier<V>(
       const copy = store.getLocal(tenant, key);
       if (copy !== undefined) return copy;
       const found = await store.getRemote(tenant, key);
-      return typeof found === 'string' ? undefined : found.take();
+      return found.kind === 'value' ? found.take() : undefined;
     },
     async set(tenant, key, value, options = {}) {
       checkCall(tenant, key);
@@ -61,21 +62,21 @@ export async function createRedisTier<V>(
       tenant: string,
       key: string,
       loader: Loader<R>,
-      options: FetchOptions = {},
+      options: FetchOptions = NO_OPTIONS,
     ) {
       checkCall(tenant, key);
       checkFunction('loader', loader);
-      checkFetchOptions(options);
+      if (options !== NO_OPTIONS) checkFetchOptions(options);
       if (options.signal?.aborted) throw options.signal.reason;
       const copy = options.forceRefresh ? undefined : store.getLocal(tenant, key);
-      const value = copy === undefined ? fetchRemote(store, tenant, key, loader, options) : copy;
+      const value = copy === undefined ? store.loads.fetch(tenant, key, loader, options) : copy;
       return value as Fetched<V, R> | Promise<Fetched<V, R>>;
     },
     tenant<T>(id: string) {
       checkTenant(id);
       return viewOf(tier as unknown as RedisTier<T>, id);
     },
-    stats: () => ({ ...store.counts, errors: reporter.count, tracking: connection.isTrusted }),
+    stats: () => ({ ...store.counts, errors: reporter.count, tracking: connection.isInTouch }),
     close: () => store.close(),
   };
   return tier;

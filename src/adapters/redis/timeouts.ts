@@ -15,6 +15,7 @@ import { performance } from 'node:perf_hooks';
 // The global timers may be faked, or be a browser's.
 import { setImmediate, setTimeout } from 'node:timers';
 import { withoutContext } from '../../support/async-context.js';
+import { timeoutError } from '../../support/errors.js';
 
 const TICK_MS = 10;
 const MAX_BUSY_SHARE = 1 / 5;
@@ -47,16 +48,19 @@ export class Timeouts {
     return new Promise((resolve, fail) => {
       const startedAt = performance.now();
       const wait = { number: this.count++, startedAt, limitMs, waitedMs: 0, fail };
-      const end = (): void => {
-        if (!this.waits.delete(wait)) return;
-        this.earliestAnswered = Math.min(this.earliestAnswered, wait.number);
-        this.lastAnswerAt = performance.now();
-      };
       this.waits.add(wait);
-      reply.then(end, end);
-      reply.then(resolve, fail);
+      reply.then(
+        (result) => (this.end(wait), resolve(result)),
+        (error: Error) => (this.end(wait), fail(error)),
+      );
       if (!this.isTicking) withoutContext(() => this.schedule(remainingMsOf(wait)));
     });
+  }
+
+  private end(wait: Wait): void {
+    if (!this.waits.delete(wait)) return;
+    this.earliestAnswered = Math.min(this.earliestAnswered, wait.number);
+    this.lastAnswerAt = performance.now();
   }
 
   private schedule(withinMs: number): void {
@@ -92,7 +96,7 @@ export class Timeouts {
 
   private expire(wait: Wait): void {
     this.waits.delete(wait);
-    wait.fail(new DOMException(`Redis did not answer within ${wait.limitMs} ms`, 'TimeoutError'));
+    wait.fail(timeoutError(`Redis did not answer within ${wait.limitMs} ms`));
   }
 }
 

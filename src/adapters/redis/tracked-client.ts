@@ -1,12 +1,11 @@
 /**
- * One duplicate of the user's client, and the answer to one question: has every invalidation reached us?
+ * One duplicate of the user's client, with the heartbeats that keep it in touch.
  *
  * Redis sends invalidations in order with its replies. The reply to a heartbeat therefore proves that
  * we have handled the invalidation of every write that was confirmed before the heartbeat was sent.
- * Local copies are trusted for a fixed time from then. Trust is checked against the clock on each
- * read, so it ends even if no timer gets to run.
+ * That is the proof that a `Contact` asks for.
  *
- * A late heartbeat only suspends trust. The client breaks, for good, when invalidations may have been
+ * A late heartbeat only suspends the local copies. The client breaks, for good, when invalidations may have been
  * lost: a connection closes or stays silent, a reply says so, or a cluster's slots change hands.
  *
  * A master that has been replaced goes on answering. So each heartbeat also asks a single server for
@@ -16,16 +15,26 @@ import { performance } from 'node:perf_hooks';
 // The global timers may be faked, or be a browser's, which have no `unref`.
 import { clearTimeout, setTimeout } from 'node:timers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Command, destroy, type Duplicate, type Server } from './duplicate.js';
+import { Contact } from '../../support/contact.js';
+import { timeoutError } from '../../support/errors.js';
+import {
+  type Command,
+  destroy,
+  type Duplicate,
+  isConnectTimeout,
+  isDestroyedError,
+  type Server,
+} from './duplicate.js';
 import { meaningOf } from './error-replies.js';
 
 const HEARTBEAT_MS = 250;
 /** The bound on a stale read. */
-export const TRUST_MS = 1000;
+export const MAX_LAG_MS = 1000;
 
 type SlotRange = [from: number, to: number, master: [host: string, port: number, id: string]];
 
 export class TrackedClient {
+  readonly contact = new Contact(MAX_LAG_MS);
   /** Whether every invalidation will arrive, sooner or later. */
   isIntact = true;
   /** The error that broke it. There is none if slots moved. */
@@ -35,7 +44,6 @@ export class TrackedClient {
   onBreak: (() => void) | undefined;
   onNotMaster: (() => void) | undefined;
 
-  private trustedUntil = 0;
   private readonly watched = new WeakSet<Server>();
   private readonly users = new Set<Promise<unknown>>();
   private slots: string | undefined;
@@ -48,10 +56,6 @@ export class TrackedClient {
     /** Rejects if a reply takes so long that its connection should be given up. */
     private readonly unlessSilent: <T>(reply: Promise<T>) => Promise<T>,
   ) {}
-
-  get isTrusted(): boolean {
-    return performance.now() < this.trustedUntil;
-  }
 
   /** A broken client of a cluster still serves the keys of the masters that are left. */
   get isUsable(): boolean {
@@ -66,7 +70,7 @@ export class TrackedClient {
       if (!this.isUsable) throw this.failure;
     } catch (error) {
       this.close();
-      throw error;
+      throw this.explain(error);
     }
   }
 
@@ -75,6 +79,12 @@ export class TrackedClient {
     const meaning = meaningOf(error);
     if (meaning === 'broken') this.break(error);
     if (meaning === 'not-master') this.noteNotMaster();
+  }
+
+  /** What to tell the user of a failure. A command that was cut off by a break gets the break's cause. */
+  explain(error: unknown): unknown {
+    if (isConnectTimeout(error)) return timeoutError('Redis did not accept a connection in time');
+    return isDestroyedError(error) ? (this.failure ?? error) : error;
   }
 
   /** Stays open until `work` has settled. */
@@ -96,14 +106,14 @@ export class TrackedClient {
     this.duplicate.destroy();
   }
 
-  /** It goes on after a break, or commands would pile up on a connection that then fell silent. */
+  /** Heartbeats go on after a break, since they also destroy the connections that fall silent. */
   private async beat(): Promise<void> {
     const sentAt = performance.now();
     const servers = this.duplicate.servers();
     const asked = servers[this.beats++ % servers.length];
-    if (servers.length === 0) this.break(new Error('the cluster has no master'));
+    if (servers.length === 0) this.break(new Error('CLUSTERDOWN the cluster has no master'));
     await Promise.all(servers.map((each) => this.check(each, each === asked)));
-    if (this.isIntact) this.trustedUntil = sentAt + TRUST_MS;
+    if (this.isIntact) this.contact.prove(sentAt);
     if (!this.isClosed) this.timer = setTimeout(() => void this.beat(), HEARTBEAT_MS).unref();
   }
 
@@ -150,8 +160,8 @@ export class TrackedClient {
   private break(error: unknown): void {
     if (!this.isIntact) return;
     this.isIntact = false;
-    this.trustedUntil = 0;
-    this.failure = error;
+    this.contact.lose();
+    this.failure = this.explain(error);
     this.onBreak?.();
   }
 }

@@ -1,6 +1,13 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { decode, encode, Names } from '../../../src/adapters/redis/format.js';
+import {
+  decode,
+  encode,
+  leaseOf,
+  Names,
+  newLeaseId,
+  split,
+} from '../../../src/adapters/redis/format.js';
 import { openCache } from '../../support/caches.js';
 
 const awkward = fc.string({
@@ -54,5 +61,29 @@ describe('values', () => {
     }
     ours[4] = 2;
     expect(() => decode(cache, ours)).toThrow('format version 2');
+    expect(() => decode(cache, ours)).toThrow(TypeError);
+  });
+});
+
+describe('leases', () => {
+  const id = '0123456789abcdef';
+  const lease = Buffer.from('ff4d5352003031323334353637383961626364656601000000', 'hex');
+  const value = Buffer.from('ff4d535201010070726f40d1b76f', 'hex');
+
+  it('have the documented bytes, alone or in front of a value', () => {
+    expect(leaseOf(id)).toEqual(lease);
+    expect(split(lease)).toEqual({ leaseId: id, value: undefined });
+    expect(split(Buffer.concat([lease, value]))).toEqual({ leaseId: id, value });
+  });
+
+  it('are not found in other bytes', () => {
+    for (const bytes of [value, lease.subarray(0, -1), Buffer.alloc(0), Buffer.alloc(40)]) {
+      expect(split(bytes)).toEqual({ leaseId: undefined, value: bytes });
+    }
+  });
+
+  it('get ids that fit and do not repeat', () => {
+    const ids = new Set(Array.from({ length: 1000 }, newLeaseId));
+    expect([...ids].filter((each) => /^[\da-f]{16}$/.test(each))).toHaveLength(1000);
   });
 });

@@ -7,9 +7,9 @@ export async function startProxy(server) {
   const pairs = new Set();
   const proxy = createServer((client) => {
     const upstream = connect(server.port, '127.0.0.1');
-    const pair = { client, upstream, held: undefined, refusal: undefined };
+    const pair = { client, upstream, held: undefined, unsent: undefined, refusal: undefined };
     pairs.add(pair);
-    client.pipe(upstream);
+    client.on('data', (bytes) => (pair.unsent ? pair.unsent.push(bytes) : upstream.write(bytes)));
     upstream.on('data', (bytes) => {
       if (pair.refusal) client.write(`${bytes}`.replaceAll('+OK\r\n', `-${pair.refusal}\r\n`));
       else if (pair.held) pair.held.push(bytes);
@@ -41,6 +41,15 @@ export async function startProxy(server) {
       for (const pair of pairs) {
         pair.client.write(Buffer.concat(pair.held ?? []));
         pair.held = undefined;
+      }
+    },
+    /** Like `hold`, `held` and `release`, for what the clients send. */
+    holdCommands: () => pairs.forEach((pair) => (pair.unsent = [])),
+    heldCommands: () => [...pairs].flatMap(({ unsent }) => unsent ?? []).join(''),
+    releaseCommands() {
+      for (const pair of pairs) {
+        pair.upstream.write(Buffer.concat(pair.unsent ?? []));
+        pair.unsent = undefined;
       }
     },
     /** Leads new connections to another server, as a DNS name does after a failover. */

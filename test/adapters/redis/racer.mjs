@@ -4,9 +4,9 @@ import { once } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Memshare } from 'memshare';
 import { createRedisTier } from 'memshare/redis';
-import { createClient, createCluster } from 'redis';
 
-const { url, isCluster, seed, tenants, keys } = JSON.parse(process.argv[2]);
+const { library = 'redis', url, isCluster, seed, tenants, keys } = JSON.parse(process.argv[2]);
+const { createClient, createCluster } = await import(library);
 const client = isCluster ? createCluster({ rootNodes: [{ url }] }) : createClient({ url });
 await client.on('error', () => {}).connect();
 // No copy ever expires, so only invalidation can bring the processes to agree.

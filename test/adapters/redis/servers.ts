@@ -1,6 +1,7 @@
 /** Real servers on loopback, and tiers in front of them. */
-import { createClient, createCluster } from 'redis';
-import { expect, onTestFinished, vi } from 'vitest';
+import * as redis5 from 'redis';
+import * as redis6 from 'redis6';
+import { beforeAll, describe, expect, onTestFinished, vi } from 'vitest';
 import { freePort, startRedis } from '../../../examples/redis-tier/redis-server.mjs';
 import { createRedisTier } from '../../../src/adapters/redis/index.js';
 import { openCache } from '../../support/caches.js';
@@ -8,6 +9,23 @@ import { openCache } from '../../support/caches.js';
 const SLOTS = 16_384;
 /** A cluster's bus is this far above its port. */
 const BUS_OFFSET = 10_000;
+
+/** The package that `connect` uses. */
+let library = redis5;
+
+/** Declares the tests once for each version of node-redis, and gives them its package's name. */
+export function onEachNodeRedis(declare) {
+  describe.each([
+    ['node-redis 5', 'redis', redis5],
+    ['node-redis 6', 'redis6', redis6],
+  ])('%s', (_, name, chosen) => {
+    beforeAll(() => {
+      library = chosen;
+      return () => void (library = redis5);
+    });
+    declare(name);
+  });
+}
 
 export const ignore = () => {};
 
@@ -17,7 +35,7 @@ export const eventually = (check) => vi.waitFor(check, { timeout: 30_000, interv
 /** A server, and `send` to give it commands as any other client would. */
 export async function startServer(options = {}) {
   const server = await startRedis(options);
-  const admin = await createClient({ url: server.url }).on('error', ignore).connect();
+  const admin = await redis5.createClient({ url: server.url }).on('error', ignore).connect();
   return {
     ...server,
     admin,
@@ -110,8 +128,8 @@ export async function startCluster({ withReplica = false } = {}) {
 /** A client as a user would make it: of a cluster if `target` has nodes, whose first is its only root. */
 export async function connect(target, options = {}) {
   const client = target.nodes
-    ? createCluster({ rootNodes: [{ url: target.nodes[0].url }], ...options })
-    : createClient({ url: target.url, ...options });
+    ? library.createCluster({ rootNodes: [{ url: target.nodes[0].url }], ...options })
+    : library.createClient({ url: target.url, ...options });
   await client.on('error', ignore).connect();
   onTestFinished(() => {
     if (client.isOpen) client.destroy();
