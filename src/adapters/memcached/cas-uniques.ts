@@ -61,7 +61,7 @@ export class CasUniques {
   }
 }
 
-/** A key has no spaces. Joining copies it, where `+` could keep alive the whole line it was cut from. */
+/** A key has no spaces. `join` copies it, whereas `+` could keep alive the line that it was sliced from. */
 function idOf(tenant: string, key: string): string {
   return [key, tenant].join(' ');
 }

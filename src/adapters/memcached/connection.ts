@@ -9,9 +9,9 @@
 import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers';
+import { wrongType } from '../../support/errors.js';
 import { Timer } from '../../support/timer.js';
 import type { Command, Retrieve } from './command.js';
-import { logIn, LOGIN_TIMEOUT_MS, MAX_CREDENTIALS_BYTES } from './login.js';
 import type { Authenticate } from './options.js';
 import { Parser } from './parser.js';
 import * as replies from './replies.js';
@@ -20,12 +20,15 @@ import { Session } from './session.js';
 
 const BATCH_BYTES = 64 * 1024;
 const TURN_MS = 2;
-/** Reading the time costs a tenth of a command. */
+/** The clock is read only this often, since a reading costs a tenth of a command. */
 const STEPS_PER_TIME_CHECK = 32;
 /** How long a client that is being turned away has to read why. */
 const LINGER_MS = 1000;
 /** How long a client may leave its replies unread in the middle of a retrieval's line. */
 const DEADLOCK_MS = 10_000;
+/** Without this limit, clients that never log in could hold every connection for ever. */
+const LOGIN_TIMEOUT_MS = 10_000;
+const MAX_CREDENTIALS_BYTES = 16 * 1024;
 
 export class Connection {
   private state: 'reading' | 'waiting' | 'closed' = 'reading';
@@ -60,7 +63,7 @@ export class Connection {
       this.hasInputEnded = true;
       if (this.state === 'reading') this.finish('');
     });
-    // A reset is the client's own affair, and 'close' follows it.
+    // An error such as a reset needs no handling, since 'close' follows it.
     socket.on('error', () => {});
     socket.on('close', () => {
       this.state = 'closed';
@@ -123,7 +126,7 @@ export class Connection {
     if (this.retrieval === undefined && !command.isPartial) this.output += replies.END;
   }
 
-  /** An error stands for the whole of a retrieval's remaining keys, those yet to come included. */
+  /** Skips a retrieval's remaining keys, also those not yet received: one error answers them all. */
   private abandonRetrieval(): void {
     if (this.isInLongLine) this.parser.skipRestOfLine();
     this.isInLongLine = false;
@@ -163,7 +166,7 @@ export class Connection {
   private waitForSocket(): void {
     if (this.state === 'closed') return;
     this.pause();
-    // A client that reads nothing until it has sent its whole line waits for us, as we do for it.
+    // A client that reads nothing until it has sent its whole line would deadlock with this wait.
     if (this.isInLongLine) this.setDeadline(DEADLOCK_MS, () => this.socket.destroy());
     // Writes finish in order, so even an empty one says when the socket has taken all before it.
     this.socket.write(this.takeOutput(), 'latin1', () => setImmediate(() => this.resume()));
@@ -208,4 +211,29 @@ export class Connection {
     this.deadline = new Timer(action);
     this.deadline.set(delayMs);
   }
+}
+
+/**
+ * Answers any command of a connection that has not logged in, and never rejects. memcached's text
+ * login is a `set` of any key, whose data is the user, a space and the password.
+ */
+async function logIn(
+  service: Service,
+  authenticate: Authenticate,
+  command: Command,
+): Promise<{ reply: string; tenant?: string }> {
+  if (command.type !== 'store' || command.verb !== 'set') return { reply: replies.UNAUTHENTICATED };
+  const credentials = command.data?.toString() ?? '';
+  const space = credentials.indexOf(' ');
+  if (space < 0) return { reply: replies.BAD_CREDENTIALS };
+  try {
+    const tenant = await authenticate(credentials.slice(0, space), credentials.slice(space + 1));
+    if (typeof tenant === 'string') return { reply: replies.STORED, tenant };
+    if (tenant !== undefined && tenant !== null && tenant !== false) {
+      throw wrongType('its result', 'a tenant or undefined', tenant);
+    }
+  } catch (error) {
+    service.warn('MEMSHARE_AUTHENTICATE_FAILED', 'authenticate failed, so a login did', error);
+  }
+  return { reply: replies.LOGIN_REFUSED };
 }

@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 
 /** A larger `exptime` is a Unix time. */
 const MAX_RELATIVE_SECONDS = 30 * 24 * 60 * 60;
-/** So that every integer is exact. */
+/** A JavaScript number holds any integer of this many digits exactly. */
 const MAX_DIGITS = 15;
 const ZERO = 0x30;
 /** As C's `strtoull` reads it, which is how memcached reads a counter. */

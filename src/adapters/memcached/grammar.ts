@@ -106,7 +106,7 @@ function store(verb: StoreVerb): Rule['parse'] {
     const unique = verb === 'cas' ? parseUint64(words[5]) : 0n;
     const isValid = isKey(key) && flags >= 0 && flags <= MAX_FLAGS && !Number.isNaN(exptime);
     if (!isValid || lengthBytes === undefined || unique === undefined) {
-      // memcached would go on to run the block as commands, whoever wrote it.
+      // The data block is skipped. memcached would run it as commands, which lets a value inject them.
       return invalid(replies.BAD_FORMAT, noreply, lengthBytes);
     }
     const data = undefined;

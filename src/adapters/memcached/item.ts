@@ -1,5 +1,5 @@
 /**
- * How a client's item lies in the cache. With flags of 0 it is a plain `Buffer`, which the process
+ * How a client's item is stored in the cache. With flags of 0 it is a plain `Buffer`, which the process
  * can use as it is. Any other flags go in front of the data:
  *
  *     0              12             16

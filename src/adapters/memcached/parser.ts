@@ -9,9 +9,8 @@ import * as binary from './binary.js';
 import { close, type Command, invalid, type Store } from './command.js';
 import { parseLine, parsePartialRetrieval } from './grammar.js';
 import * as replies from './replies.js';
-import { GrowingBuffer } from './growing-buffer.js';
 
-/** Both count the line break. */
+/** Both limits include the line break. */
 export const MAX_LINE_BYTES = 2 * 1024;
 export const MAX_RETRIEVAL_LINE_BYTES = 256 * 1024;
 
@@ -106,7 +105,7 @@ export class Parser {
     return command;
   }
 
-  /** A command whose block will be dropped is returned at once, so that its error does not wait. */
+  /** Parses a whole line. If its data block will be skipped, the command is returned without waiting for it. */
   private begin(line: string): Command | undefined {
     const command = parseLine(line, this.expectsLogin);
     if (command.type !== 'store' && command.type !== 'invalid') return command;
@@ -157,4 +156,37 @@ export class Parser {
 function textOf(bytes: Buffer, start: number, lineFeed: number): string {
   const end = lineFeed > start && bytes[lineFeed - 1] === CR ? lineFeed - 1 : lineFeed;
   return bytes.toString('latin1', start, end);
+}
+
+/**
+ * Gathers a line or block that arrives in pieces. It copies them into one buffer that grows as they
+ * come: a list of pieces would cost a hundred times their size if a client sent one byte at a time.
+ */
+class GrowingBuffer {
+  lengthBytes = 0;
+  private bytes = EMPTY;
+
+  /** `mostBytes` is the most that the whole can come to. */
+  add(piece: Buffer, mostBytes: number): void {
+    const lengthBytes = this.lengthBytes + piece.length;
+    if (lengthBytes > this.bytes.length) {
+      const larger = Buffer.allocUnsafe(Math.min(2 * lengthBytes, mostBytes));
+      larger.set(this.view());
+      this.bytes = larger;
+    }
+    this.bytes.set(piece, this.lengthBytes);
+    this.lengthBytes = lengthBytes;
+  }
+
+  view(): Buffer {
+    return this.bytes.subarray(0, this.lengthBytes);
+  }
+
+  /** Returns all that was added, and starts afresh. */
+  take(): Buffer {
+    const whole = this.view();
+    this.bytes = EMPTY;
+    this.lengthBytes = 0;
+    return whole;
+  }
 }

@@ -1,6 +1,6 @@
 /** The fixed replies. Where memcached has one for the same case, these are its words: clients match on them. */
 
-/** Clients choose their commands by this, so it is the memcached whose text protocol is served. */
+/** The version of memcached whose text protocol is served. Clients choose their commands by it. */
 export const PROTOCOL_VERSION = '1.6.0';
 
 export const VERSION = `VERSION ${PROTOCOL_VERSION} (Memshare)\r\n`;

@@ -1,7 +1,7 @@
-import type { Memshare } from '../../index.js';
+import type { Memshare, TenantView } from '../../index.js';
+import { MAX_DELAY_MS, Timer } from '../../support/timer.js';
 import { emitWarning } from '../../support/warning.js';
 import { CasUniques } from './cas-uniques.js';
-import { Flushes } from './flushes.js';
 import type { Settings } from './options.js';
 import { Stats } from './stats.js';
 
@@ -25,7 +25,7 @@ export class Service {
     this.uniques = CasUniques.of(cache);
   }
 
-  /** For what the cache throws. Being closed is no fault; a failing codec or clock is. */
+  /** Warns of an error that the cache threw, such as a codec's, unless the cache is merely closed. */
   reportFailure(error: unknown): void {
     if (isClosedError(error)) return;
     this.warn('MEMSHARE_COMMAND_FAILED', 'A memcached command failed', error);
@@ -36,6 +36,34 @@ export class Service {
     if (this.warned.has(code)) return;
     this.warned.add(code);
     emitWarning(code, what, cause);
+  }
+}
+
+/** Runs `flush_all`, now or later. As in memcached, a new one cancels the tenant's delayed one. */
+class Flushes {
+  private readonly timers = new Map<string, Timer>();
+
+  constructor(private readonly onError: (error: unknown) => void) {}
+
+  schedule(tenant: TenantView, delayMs: number): void {
+    this.timers.get(tenant.id)?.clear();
+    this.timers.delete(tenant.id);
+    if (delayMs <= 0) return tenant.clear();
+    const stepMs = Math.min(delayMs, MAX_DELAY_MS);
+    const timer = new Timer(() => {
+      try {
+        this.schedule(tenant, delayMs - stepMs);
+      } catch (error) {
+        this.onError(error);
+      }
+    });
+    timer.set(stepMs);
+    this.timers.set(tenant.id, timer);
+  }
+
+  cancelAll(): void {
+    for (const timer of this.timers.values()) timer.clear();
+    this.timers.clear();
   }
 }
 

@@ -17,7 +17,7 @@ const DETAIL = new Map([
 
 export class Stats {
   private readonly startedAtMs = Date.now();
-  /** Each tenant's figures at its last `stats reset`. The cache's own counters are the process's too. */
+  /** Each tenant's figures at its last `stats reset`. The cache's counters are not reset, as the process uses them too. */
   private readonly baselines = new Map<string, TenantStats>();
 
   constructor(private readonly settings: Settings) {}

@@ -1,8 +1,8 @@
 /** The public methods of a tier, which check their arguments and delegate to the store. */
 import type { Fetched, FetchOptions, Loader, Memshare } from '../../index.js';
 import { checkFunction, checkKey, checkMethods, checkString } from '../../support/checks.js';
+import { Reporter } from '../../support/reporter.js';
 import { checkFetchOptions, checkSetOptions, resolveSettings } from './options.js';
-import { Reporter } from './reporter.js';
 import { Store } from './store.js';
 import type { RedisTier, RedisTierClient, RedisTierOptions, RedisTierView } from './types.js';
 
@@ -19,7 +19,7 @@ export async function createRedisTier<V>(
 ): Promise<RedisTier<V>> {
   checkMethods('cache', cache, ['get', 'fetch', 'invalidateTag', 'serialize'], 'a Memshare');
   const settings = resolveSettings(options);
-  const reporter = new Reporter(settings.onError);
+  const reporter = new Reporter(settings.onError, 'The Redis tier', 'MEMSHARE_REDIS_FAILED');
   const store = new Store(cache, client, settings, reporter.report);
   const { connection } = store;
   await connection.open();

@@ -10,19 +10,21 @@ import type { MemshareDriver, MemshareDriverOptions } from './types.js';
 
 const DRIVER_OPTIONS = ['cache', 'tenant', 'base', 'ttl', 'driver'];
 const MS_PER_SECOND = 1000;
+const SEPARATOR = /[:/\\]/;
+const IRREGULAR = /[/\\]|::|^:|:$/;
 
 /** Makes a driver that keeps its items in one tenant, of your `cache` or of one that it opens. */
 export function memshareDriver(options: MemshareDriverOptions): MemshareDriver {
   checkObject('options', options);
   const { tenant = 'unstorage', base, ttl } = options;
   checkString('tenant', tenant);
-  const root = prefixOf(base);
+  const root = rootOf(base);
   const defaultLifetime = lifetimeOf(ttl);
   if (ttl !== undefined && ttl < 0) throw outOfRange('ttl', '0 or more seconds', ttl);
 
   const { cache, dispose } = cacheFor(options);
   const view = cache.tenant(tenant);
-  const locate = (key: string): string => root + checkString('key', key);
+  const locate = (key: string): string => root + normalise(checkString('key', key));
   const storedUnder = (prefix: string): string[] => [...view.keys({ prefix })];
   const get = (key: string): NonNullable<unknown> | null => view.get(locate(key)) ?? null;
   const set: MemshareDriver['setItemRaw'] = (key, value, itemOptions) => {
@@ -66,10 +68,20 @@ function cacheFor(options: MemshareDriverOptions): { cache: Memshare; dispose: (
   return { cache, dispose: () => cache.close() };
 }
 
-/** A base is whole segments of a key: `a` covers `a:b`, and not `ab`. */
+/** The start of every stored key. It is kept as written, since snapshots hold keys that start with it. */
+function rootOf(base: string | undefined): string {
+  const root = checkString('base', base ?? '');
+  return root === '' || root.endsWith(':') ? root : `${root}:`;
+}
+
+/** The start of the keys under a base: `a` covers `a:b`, and not `ab`. unstorage ignores a query. */
 function prefixOf(base: string | undefined): string {
-  const segments = checkString('base', base ?? '');
-  return segments === '' || segments.endsWith(':') ? segments : `${segments}:`;
+  return rootOf(normalise(checkString('base', base ?? '').split('?', 1)[0]));
+}
+
+/** Spells a key as unstorage does, for those who call the driver themselves: `/a/b/` is `a:b`. */
+function normalise(key: string): string {
+  return IRREGULAR.test(key) ? key.split(SEPARATOR).filter(Boolean).join(':') : key;
 }
 
 function lifetimeOf(seconds: unknown): SetOptions | undefined {
