@@ -3,4 +3,5 @@
  *
  * @module memshare/next
  */
-export {};
+export { createCacheHandler, createUseCacheHandler } from './create.js';
+export type * from './types.js';

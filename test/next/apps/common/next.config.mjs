@@ -1,0 +1,14 @@
+import { existsSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+
+const path = (name) => fileURLToPath(new URL(name, import.meta.url));
+
+export default {
+  cacheHandler: path('cache-handler.mjs'),
+  cacheHandlers: { default: path('use-cache-handler.mjs') },
+  cacheComponents: existsSync(path('app/cached')),
+  output: process.env.OUTPUT,
+  outputFileTracingRoot: path('../..'),
+  ...JSON.parse(process.env.CONFIG ?? '{}'),
+  experimental: { cpus: 1, isrFlushToDisk: process.env.DISK !== 'off' },
+};
