@@ -2,16 +2,17 @@ import { Memshare } from 'memshare';
 import { redisBus } from 'memshare/bus';
 import { createClient } from 'redis';
 
-const { CAPACITY = '64MiB', REDIS_URL } = process.env;
+const { CAPACITY: capacity = '64MiB', BUS_URL, REDIS_URL } = process.env;
 
-/** With a bus, the handlers get a cache of the app's, with settings that must not affect them. */
+const busAt = (url) => url && redisBus(createClient({ url }), { onError() {} });
+
+/** Its `ttl` and `codec` must not affect the handlers, nor its `Date.now` a prerender. */
 function openCache() {
-  const client = createClient({ url: REDIS_URL }).on('error', () => {});
   const codec = { encode: () => Buffer.from('lost'), decode: () => 'lost' };
-  const bus = redisBus(client, { onError() {} });
-  return new Memshare({ capacity: CAPACITY, ttl: 1, codec, bus });
+  return new Memshare({ capacity, ttl: 1, codec, bus: busAt(REDIS_URL) });
 }
 
+/** With `REDIS_URL`, the bus is that of the app's own cache. With `BUS_URL`, it is the handlers'. */
 export const options = REDIS_URL
   ? { cache: (globalThis.appCache ??= openCache()) }
-  : { capacity: CAPACITY };
+  : { capacity, bus: busAt(BUS_URL) };
