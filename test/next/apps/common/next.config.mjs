@@ -9,6 +9,6 @@ export default {
   cacheComponents: existsSync(path('app/cached')),
   output: process.env.OUTPUT,
   outputFileTracingRoot: path('../..'),
-  ...JSON.parse(process.env.CONFIG ?? '{}'),
+  cacheMaxMemorySize: Number(process.env.MEMORY_BYTES ?? 50 * 2 ** 20),
   experimental: { cpus: 1, isrFlushToDisk: process.env.DISK !== 'off' },
 };
