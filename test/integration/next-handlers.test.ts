@@ -297,8 +297,16 @@ describe('memory', () => {
       expect(tagsManifest.size).toBeLessThan(2 * EXACT_TAGS + 20);
     }
     const paths = ['/app/a', '/app/b', '/app/c', '/app/new'];
-    expect(await Promise.all(paths.map(visit))).toEqual(['render', 'stale built', 'built', 'render']);
-    expect([await useCache.get('key'), await ownUseCache.get('key')]).toEqual([undefined, undefined]);
+    expect(await Promise.all(paths.map(visit))).toEqual([
+      'render',
+      'stale built',
+      'built',
+      'render',
+    ]);
+    expect([await useCache.get('key'), await ownUseCache.get('key')]).toEqual([
+      undefined,
+      undefined,
+    ]);
     await render('/app/new', 'new', ['early']);
     expect(await visit('/app/new')).toBe('new');
   });
@@ -383,17 +391,19 @@ describe("'use cache'", () => {
 describe("the app's own cache", () => {
   const codec = { encode: () => Buffer.from('lost'), decode: () => 'lost' };
 
-  it.each([{ ttl: 10, sliding: true }, { tenantDefaults: { ttl: 10 } }, { codec }, { compress: true }])(
-    'holds pages whatever its settings (%#)',
-    async (settings) => {
-      let timeMs = 0;
-      const { render, visit, cache } = start(undefined, { ...settings, clock: () => timeMs });
-      await render('/app/new', 'new');
-      timeMs += 60_000;
-      expect(await visit('/app/new')).toBe('new');
-      expect([...cache.keys('next')]).toEqual([keyOf('/app/new')]);
-    },
-  );
+  it.each([
+    { ttl: 10, sliding: true },
+    { tenantDefaults: { ttl: 10 } },
+    { codec },
+    { compress: true },
+  ])('holds pages whatever its settings (%#)', async (settings) => {
+    let timeMs = 0;
+    const { render, visit, cache } = start(undefined, { ...settings, clock: () => timeMs });
+    await render('/app/new', 'new');
+    timeMs += 60_000;
+    expect(await visit('/app/new')).toBe('new');
+    expect([...cache.keys('next')]).toEqual([keyOf('/app/new')]);
+  });
 
   it('serves no page from a snapshot, which may be of another build', async () => {
     const before = start();

@@ -35,7 +35,9 @@ const rssOf = (pid) => Number(execFileSync('ps', ['-o', 'rss=', '-p', `${pid}`])
 const inMiB = (bytes) => Math.round(bytes / MIB);
 
 function diskBytesOf(folder) {
-  const sizes = readdirSync(folder, { recursive: true }).map((file) => statSync(join(folder, file)));
+  const sizes = readdirSync(folder, { recursive: true }).map((file) =>
+    statSync(join(folder, file)),
+  );
   return sizes.reduce((sum, stats) => sum + (stats.isFile() ? stats.size : 0), 0);
 }
 
