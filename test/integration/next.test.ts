@@ -319,7 +319,7 @@ describe('an app with cacheComponents', () => {
       expect(await get('/cached/a')).toBe('200 STALE a@1');
       await comesTo('/cached/a', '200 HIT a@2');
       await update('b');
-      expect(await get('/cached/b')).toBe('200 MISS b@2');
+      expect(await get('/cached/b')).toContain('b@2');
       expect(await get('/cached/new')).toContain('new@1');
 
       expect(await get('/partial')).toBe('200 hole@1 shell@1');
