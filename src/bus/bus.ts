@@ -16,8 +16,8 @@ import {
 import { withoutContext } from '../support/async-context.js';
 import { Contact } from '../support/contact.js';
 import { closedError, timeoutError, wrongType } from '../support/errors.js';
+import { Reporter } from '../support/reporter.js';
 import { Timer } from '../support/timer.js';
-import { emitWarning } from '../support/warning.js';
 import { backoffMs, Connection } from './connection.js';
 import { Countdown } from './countdown.js';
 import { Inbox } from './inbox.js';
@@ -31,17 +31,19 @@ const READY_TIMEOUT_MS = 10_000;
 const FLUSH_TIMEOUT_MS = 5000;
 const LINGER_MS = 2000;
 const SLICE_MS = 2;
-const FIRST_CONTACT = { kind: 'all', isFirstContact: true } as const;
 
 /** A call of `ready` or `flush`. */
 interface Waiter {
+  /** The round of the outbox that a `flush` waits for. */
+  readonly round: number;
   readonly timeout: Countdown;
   settle(error?: Error): void;
 }
 
 export class RemovalBus implements Bus {
   readonly #transport: Transport;
-  readonly #settings: BusSettings;
+  readonly #sendsSets: boolean;
+  readonly #report: (error: unknown) => void;
   readonly #contact: Contact;
   readonly #inbox: Inbox;
   readonly #outbox: Outbox;
@@ -50,13 +52,11 @@ export class RemovalBus implements Bus {
   /** It is `'closing'` while it sends what was waiting when its cache closed. */
   #state: 'new' | 'running' | 'closing' | 'closed' = 'new';
   #wasInTouch = false;
-  #hasWarned = false;
   /** The latest failure since the server last answered. A timeout gives it as its cause. */
   #failure: Error | undefined;
   readonly #counts = { sent: 0, received: 0, drops: 0 };
   readonly #readyWaiters = new Set<Waiter>();
-  /** With the round of the outbox that each waits for. */
-  readonly #flushWaiters = new Map<Waiter, number>();
+  readonly #flushWaiters = new Set<Waiter>();
   #isSending = false;
   #refusals = 0;
   readonly #resend = new Timer(() => this.#startSending());
@@ -66,14 +66,15 @@ export class RemovalBus implements Bus {
   constructor(transport: Transport, settings: BusSettings) {
     const id = newSenderId();
     this.#transport = transport;
-    this.#settings = settings;
+    this.#sendsSets = settings.sendsSets;
+    this.#report = new Reporter(settings.onError, 'The bus', 'MEMSHARE_BUS_FAILED').report;
     this.#contact = new Contact(settings.maxLagMs);
     this.#outbox = new Outbox(new MessageWriter(id));
     // A server in this process must apply a message before it accepts it, since it gives no proofs.
     this.#inbox = new Inbox(id, transport.medium === 'none' ? Infinity : SLICE_MS, {
       apply: (removal) => this.#apply(removal),
       dropAll: () => this.#dropAll(),
-      report: (error) => this.#report(asError(error)),
+      report: this.#report,
     });
     this.#connection = new Connection(transport, settings.maxLagMs, {
       hear: (message) => this.#inbox.push(message),
@@ -81,7 +82,7 @@ export class RemovalBus implements Bus {
       gap: () => this.#dropAll(),
       opened: () => this.#startSending(),
       proved: (askedAtMs) => this.#prove(askedAtMs),
-      failed: (error) => this.#fail(asError(error)),
+      failed: (error) => this.#fail(error as Error),
     });
   }
 
@@ -89,18 +90,13 @@ export class RemovalBus implements Bus {
     if (this.#hasLeft) throw closedError();
     this.#start();
     if (this.#wasInTouch) return;
-    const waiters = this.#readyWaiters;
-    await this.#wait(READY_TIMEOUT_MS, 'reach its server', waiters, (each) => waiters.add(each));
+    await this.#wait(this.#readyWaiters, READY_TIMEOUT_MS, 'reach its server');
   }
 
   async flush(): Promise<void> {
-    const { waiting, lastRound } = this.#outbox;
-    if (waiting === 0) return;
+    if (this.#outbox.waiting === 0) return;
     if (this.#state === 'closed') throw closedError();
-    const waiters = this.#flushWaiters;
-    await this.#wait(FLUSH_TIMEOUT_MS, 'have its removals accepted', waiters, (each) =>
-      waiters.set(each, lastRound),
-    );
+    await this.#wait(this.#flushWaiters, FLUSH_TIMEOUT_MS, 'have its removals accepted');
   }
 
   stats(): BusStats {
@@ -108,7 +104,7 @@ export class RemovalBus implements Bus {
     const { waiting } = this.#outbox;
     const isInTouch = this.#isInTouch;
     const isServing = isInTouch || this.#contact.maxLagMs === Infinity;
-    return { isInTouch, isServing, sent, received, waiting, drops } as BusStats;
+    return { isInTouch, isServing, sent, received, waiting, drops };
   }
 
   [JOIN](member: Member): Membership {
@@ -119,7 +115,7 @@ export class RemovalBus implements Bus {
     this.#start();
     return {
       contact: this.#contact,
-      sendsSets: this.#settings.sendsSets,
+      sendsSets: this.#sendsSets,
       send: (removal) => this.#send(removal),
       leave: () => this.#leave(),
     };
@@ -149,7 +145,7 @@ export class RemovalBus implements Bus {
   /** The first contact is a gap too, since the cache may have been filled before it. It is not counted. */
   #dropAll(): void {
     if (this.#wasInTouch) this.#counts.drops++;
-    this.#member?.apply(this.#wasInTouch ? { kind: 'all' } : FIRST_CONTACT);
+    this.#member?.apply(this.#wasInTouch ? { kind: 'all' } : { kind: 'all', isFirstContact: true });
   }
 
   #prove(askedAtMs: number): void {
@@ -185,7 +181,8 @@ export class RemovalBus implements Bus {
     } catch (error) {
       // A server that is full can still be heard, so the link stays.
       this.#resend.set(backoffMs(this.#refusals++));
-      this.#report((this.#failure = asError(error)));
+      this.#failure = error as Error;
+      this.#report(error);
     } finally {
       this.#isSending = false;
     }
@@ -196,8 +193,8 @@ export class RemovalBus implements Bus {
     this.#counts.sent += outbox.peek().removalCount;
     this.#refusals = 0;
     outbox.accept();
-    for (const [waiter, round] of this.#flushWaiters) {
-      if (round <= outbox.roundsAccepted) waiter.settle();
+    for (const waiter of this.#flushWaiters) {
+      if (waiter.round <= outbox.roundsAccepted) waiter.settle();
       else waiter.timeout.start();
     }
     if (outbox.waiting > 0) return void this.#linger.start();
@@ -223,19 +220,15 @@ export class RemovalBus implements Bus {
     const { waiting } = this.#outbox;
     if (waiting === 0) return;
     const error = this.#timeout(`send ${waiting} of its removals before it closed`);
-    for (const waiter of this.#flushWaiters.keys()) waiter.settle(error);
+    for (const waiter of this.#flushWaiters) waiter.settle(error);
     this.#report(error);
   }
 
   /** Waits, as one of `waiters`, until it is settled or times out. It keeps the process alive meanwhile. */
-  #wait(
-    timeoutMs: number,
-    aim: string,
-    waiters: { delete(waiter: Waiter): unknown },
-    enlist: (waiter: Waiter) => void,
-  ): Promise<void> {
+  #wait(waiters: Set<Waiter>, timeoutMs: number, aim: string): Promise<void> {
     return new Promise((resolve, reject) => {
       const waiter: Waiter = {
+        round: this.#outbox.lastRound,
         timeout: new Countdown(timeoutMs, () => waiter.settle(this.#timeout(aim)), true).start(),
         settle(error) {
           waiter.timeout.stop();
@@ -244,7 +237,7 @@ export class RemovalBus implements Bus {
           else reject(error);
         },
       };
-      enlist(waiter);
+      waiters.add(waiter);
     });
   }
 
@@ -261,18 +254,4 @@ export class RemovalBus implements Bus {
     }
     this.#report(error);
   }
-
-  #report(error: Error): void {
-    const { onError } = this.#settings;
-    const warn = (cause: unknown): void => {
-      if (!this.#hasWarned) emitWarning('MEMSHARE_BUS_FAILED', 'The bus had a failure', cause);
-      this.#hasWarned = true;
-    };
-    if (onError === undefined) warn(error);
-    else new Promise((resolve) => resolve(onError(error))).catch(warn);
-  }
-}
-
-function asError(failure: unknown): Error {
-  return failure as Error;
 }

@@ -8,6 +8,8 @@
  */
 import cluster, { type Worker } from 'node:cluster';
 import type { EventEmitter } from 'node:events';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { isMainThread } from 'node:worker_threads';
 import { withCode } from '../support/errors.js';
 import { MAX_INBOX_CHARS } from './inbox.js';
 import { newSenderId } from './message.js';
@@ -32,11 +34,17 @@ type Notice =
   | { op: 'dismissed'; link: string };
 
 export function clusterTransport(channel: string): Transport {
+  // A thread takes itself for a primary, even in a worker, so its bus would reach nobody and not know it.
+  if (!isMainThread) {
+    const error = new Error('clusterBus() must be called in the main thread of a process');
+    throw withCode('ERR_MEMSHARE_UNSUPPORTED_RUNTIME', error);
+  }
+  const server = 'the primary, which must call clusterBus() too';
   if (cluster.isWorker) {
-    return { medium: 'pipe', link: (listener) => new WorkerLink(channel, listener) };
+    return { server, medium: 'pipe', link: (listener) => new WorkerLink(channel, listener) };
   }
   const relay = ((globalThis as { [RELAY]?: Relay })[RELAY] ??= new Relay());
-  return { medium: 'none', link: (listener) => primaryLink(relay, channel, listener) };
+  return { server, medium: 'none', link: (listener) => primaryLink(relay, channel, listener) };
 }
 
 /** Calls `onPacket` for the packets of the bus, and returns a function that stops it. */
@@ -149,7 +157,7 @@ function primaryLink(relay: Relay, channel: string, listener: Listener): Link {
     async send(messages) {
       relay.publish(subscriber, messages);
       // A long backlog must let the event loop turn between its batches.
-      if (messages.length > 1) await new Promise((resolve) => setTimeout(resolve));
+      if (messages.length > 1) await nextTurn();
     },
     close: () => void relay.subscribers.delete(subscriber),
   };

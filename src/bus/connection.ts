@@ -144,7 +144,7 @@ export class Connection {
   }
 
   private giveUp(link: Link): void {
-    const error = timeoutError(`the server of the bus did not answer in ${this.patienceMs} ms`);
+    const error = timeoutError(`no answer in ${this.patienceMs} ms from ${this.transport.server}`);
     this.patienceMs = Math.min(2 * this.patienceMs, MAX_PATIENCE_MS);
     this.fail(link, error);
   }

@@ -8,6 +8,8 @@ import { type Message, readMessage } from './message.js';
 
 /** Past this, the cache is too far behind, and dropping its entries is the quick way to catch up. */
 export const MAX_INBOX_CHARS = 2 ** 25;
+/** What a message costs beyond its text, so that a flood of tiny ones is bounded too. */
+const ITEM_CHARS = 64;
 const MAX_SENDERS = 1024;
 
 export interface Recipient {
@@ -45,7 +47,7 @@ export class Inbox {
   ) {}
 
   push(message: string): void {
-    this.chars += message.length;
+    this.chars += message.length + ITEM_CHARS;
     this.append(message);
     if (this.chars > MAX_INBOX_CHARS) this.overflow();
     else this.drain();
@@ -133,7 +135,7 @@ export class Inbox {
     const item = this.first;
     this.first = item?.next;
     if (this.first === undefined) this.last = undefined;
-    if (typeof item?.content === 'string') this.chars -= item.content.length;
+    if (typeof item?.content === 'string') this.chars -= item.content.length + ITEM_CHARS;
     return item?.content;
   }
 }

@@ -15,6 +15,8 @@ export const VERSION = 1;
 /** A message is no longer than this unless one removal is. It fits a `NOTIFY`. */
 export const MAX_MESSAGE_BYTES = 7900;
 
+export const CLEAR_ALL = `{"v":${VERSION},"all":true}`;
+
 const NOT_ASCII = /[\u007f-\uffff]/g;
 
 export interface Message {

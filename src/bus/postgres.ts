@@ -53,6 +53,7 @@ export function postgresTransport(pool: PostgresBusPool, channel: string): Trans
     throw outOfRange('channel', `at most ${MAX_CHANNEL_BYTES} bytes on Postgres`, channel);
   }
   return {
+    server: 'Postgres',
     medium: 'network',
     link: (listener) => new PostgresLink(() => new Client(options), channel, listener),
     isRefusal: (error) => REFUSALS.test(String((error as { code?: unknown }).code)),

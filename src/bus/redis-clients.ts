@@ -6,7 +6,12 @@
  * So all answers on it come from the same server, which the check for a failover depends on.
  */
 import { setMaxListeners } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type CredentialsProvider, subscribedUntil } from '../adapters/redis/credentials.js';
+import { CONNECTION_OPTIONS, destroy, SOCKET_OPTIONS } from '../adapters/redis/duplicate.js';
 import { withCode, wrongType } from '../support/errors.js';
+
+const POLL_MS = 20;
 
 /** A client of node-redis or ioredis: of one server, of a Sentinel group or of a cluster. */
 export interface RedisBusClient {
@@ -60,9 +65,12 @@ function cluster(
   let turn = 0;
   let nodes: Address[] = [];
   return async (key, scope) => {
-    // A client that has lost its cluster may list no nodes.
-    if (knownNodes().length > 0) nodes = knownNodes();
-    if (nodes.length === 0) throw failure('the cluster client has not connected yet');
+    await until(() => {
+      // A client lists no nodes before it has connected, and may list none once it has lost them.
+      const known = knownNodes();
+      if (known.length > 0) nodes = known;
+      return nodes.length > 0;
+    }, scope);
     let address = nodes[turn++ % nodes.length];
     const tried = new Set<string>();
     for (;;) {
@@ -126,7 +134,7 @@ async function namedMaster(
 // node-redis
 
 interface NodeRedis {
-  readonly options: { socket?: object };
+  readonly options: { RESP?: number; socket?: object; credentialsProvider?: CredentialsProvider };
   duplicate(overrides: object): this;
   on(event: 'error' | 'end', listener: (error?: Error) => void): unknown;
   connect(): Promise<unknown>;
@@ -154,43 +162,22 @@ interface NodeRedisSentinel {
   _execute(isReadonly: boolean, use: (master: NodeRedis) => NodeRedis): Promise<NodeRedis>;
 }
 
-const NODE_REDIS_OPTIONS = {
-  clientSideCache: undefined,
-  emitInvalidate: false,
-  // These let node-redis move to another server unseen.
-  maintNotifications: 'disabled',
-  commandsQueueMaxLength: undefined,
-  // No type mapping, and no timeout to end a blocked read.
-  commandOptions: { timeout: undefined },
-  keyPrefix: undefined,
-  pingInterval: undefined,
-  readonly: false,
-};
-
 async function openNodeRedis(model: NodeRedis, scope: Scope, address?: Address): Promise<Socket> {
   const { signal, onError } = scope;
   signal.throwIfAborted();
   setMaxListeners(0, signal);
+  const { RESP, socket, credentialsProvider } = model.options;
   const client = model.duplicate({
-    ...NODE_REDIS_OPTIONS,
+    ...CONNECTION_OPTIONS,
+    RESP,
+    readonly: false,
+    credentialsProvider: subscribedUntil(signal, credentialsProvider),
     ...(address && { url: undefined }),
-    socket: {
-      ...model.options.socket,
-      ...hostAndPort(address),
-      reconnectStrategy: false,
-      socketTimeout: undefined,
-      signal,
-    },
+    socket: { ...socket, ...hostAndPort(address), ...SOCKET_OPTIONS, signal },
   });
   client.on('error', onError);
   client.unref();
-  signal.addEventListener('abort', () => {
-    try {
-      client.destroy();
-    } catch {
-      // node-redis 5 throws if the connection has closed already.
-    }
-  });
+  signal.addEventListener('abort', () => destroy(client));
   await client.connect();
   return (command) => client.sendCommand(command);
 }
@@ -216,7 +203,7 @@ function nodeRedisCluster(client: NodeRedisCluster): Deployment {
 function nodeRedisSentinel(client: NodeRedisSentinel): Deployment {
   let model: NodeRedis | undefined;
   return async (_, scope) => {
-    if (!client.isReady) throw failure('the sentinel client is not connected');
+    await until(() => client.isReady, scope);
     const found = (model ??= await client._execute(false, (master) => master));
     return namedMaster(
       () => Promise.resolve(client.getMasterNode()),
@@ -250,6 +237,8 @@ interface IoredisOptions extends Partial<Address> {
 
 interface IoredisCluster {
   readonly options: { natMap?: AddressMap };
+  readonly status: string;
+  connect(): Promise<unknown>;
   nodes(): Ioredis[];
 }
 
@@ -265,6 +254,8 @@ const IOREDIS_OPTIONS = {
   commandTimeout: undefined,
   socketTimeout: undefined,
   blockingTimeout: undefined,
+  // Its timer would keep the process alive after a connection that had failed already.
+  disconnectTimeout: 0,
   keyPrefix: '',
   readOnly: false,
   monitor: false,
@@ -324,6 +315,8 @@ function ioredisCluster(client: IoredisCluster): Deployment {
   let model: Ioredis;
   return cluster(
     () => {
+      // With `lazyConnect`, a cluster connects when it is first used.
+      if (client.status === 'wait') client.connect().catch(ignore);
       const nodes = client.nodes();
       model ??= nodes[0];
       return nodes.map(({ options }) => options as Address);
@@ -340,6 +333,11 @@ type AddressMap = Record<string, Address> | ((name: string) => Address | null | 
 
 function mapAddress(map: AddressMap | undefined, name: string): Address | undefined {
   return (typeof map === 'function' ? map(name) : map?.[name]) ?? undefined;
+}
+
+/** Waits for the user's client, which may still be connecting. */
+async function until(isReady: () => boolean, { signal }: Scope): Promise<void> {
+  while (!isReady()) await sleep(POLL_MS, undefined, { signal, ref: false });
 }
 
 function hostAndPort(address: Address | undefined): Address | undefined {

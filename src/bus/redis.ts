@@ -8,11 +8,14 @@
  * A new master, or one that restarted from its disk, can have the cursor and lack later entries that were
  * accepted. Its replication id differs, so each sync checks that too, and that the server is a master.
  *
+ * Caches do not all move to a new master at once. One that is late can have a removal accepted by the old
+ * master after the others have left it, so each sends its recent messages again when it arrives.
+ *
  * A second connection blocks on the stream, only to learn at once when there is something to read. Proofs do
  * not depend on it, since Redis can end a blocked read a tenth of a second late.
  */
 import { timeoutError, withCode } from '../support/errors.js';
-import { MAX_MESSAGE_BYTES, MessageWriter, newSenderId } from './message.js';
+import { CLEAR_ALL, MAX_MESSAGE_BYTES, MessageWriter, newSenderId } from './message.js';
 import type { Deployment, Master, Socket } from './redis-clients.js';
 import type { Link, Listener, Transport } from './transport.js';
 
@@ -23,19 +26,28 @@ const FIELD = 'message';
 const BLOCK_MS = 5000;
 /** If a blocked read sleeps through news and then this many syncs, its connection is half-open. */
 const MAX_SYNCS_UNWOKEN = 8;
+/** Longer than the clients of a Sentinel group take to agree on its master. */
+const RECENT_MS = 10_000;
+const MAX_RECENT_BYTES = 2 ** 23;
 const REFUSALS = /^(NOAUTH|WRONGPASS|NOPERM|WRONGTYPE|ERR unknown command)/;
 
 type Entry = [id: string, fields: string[]];
 
-/** How far the stream has been heard. It outlives a link. */
+/** What one link leaves to the next. */
 interface Position {
   cursor: { readonly id: string; readonly message: string } | undefined;
   replicationId: string | undefined;
+  readonly recent: RecentMessages;
 }
 
 export function redisTransport(deployment: Deployment, channel: string): Transport {
-  const position: Position = { cursor: undefined, replicationId: undefined };
+  const position: Position = {
+    cursor: undefined,
+    replicationId: undefined,
+    recent: new RecentMessages(),
+  };
   return {
+    server: 'Redis',
     medium: 'network',
     link: (listener) => new RedisLink(deployment, `${channel}.bus`, position, listener),
     isRefusal: ({ message }) => REFUSALS.test(message),
@@ -67,33 +79,35 @@ class RedisLink implements Link {
     this.socket = socket;
     const replicationId = await this.replicationId();
     if (replicationId === undefined || replicationId !== position.replicationId) {
-      await this.restart();
-      position.replicationId = replicationId;
+      await this.adopt(replicationId);
     }
     this.follow(waker).catch(onError);
   }
 
   async sync(): Promise<boolean> {
-    const [isComplete] = await Promise.all([this.read(), this.master.confirm?.()]);
-    // Asked after the read, so that it vouches for the server that was read.
-    const replicationId = await this.replicationId();
-    const { position, blocked } = this;
-    if (replicationId !== position.replicationId) {
-      await this.inTurn(() => this.restart());
-      position.replicationId = replicationId;
+    const { position } = this;
+    const isComplete = await this.inTurn(async () => {
+      // The id is asked for after the page, so that it vouches for the server that was read.
+      const asked = [this.readPage(), this.replicationId(), this.master.confirm?.()] as const;
+      const [isLastPage, replicationId] = await Promise.all(asked);
+      if (replicationId === position.replicationId) return isLastPage;
+      await this.adopt(replicationId);
       return false;
-    }
+    });
+    if (!isComplete) return false;
+    position.recent.expire();
+    const { blocked } = this;
     const hasOverslept = blocked !== undefined && blocked.id !== position.cursor!.id;
-    if (hasOverslept && isComplete && ++blocked.syncs > MAX_SYNCS_UNWOKEN) {
+    if (hasOverslept && ++blocked.syncs > MAX_SYNCS_UNWOKEN) {
       throw timeoutError('Redis did not wake the bus for new messages');
     }
-    return isComplete;
+    return true;
   }
 
   async send(messages: readonly string[]): Promise<void> {
-    // Each cache reads the last entry again with each sync, so a very long one must not stay the last.
-    const marker = messages.at(-1)!.length > MAX_MESSAGE_BYTES ? [this.markers.marker()] : [];
-    await Promise.all([...messages, ...marker].map((message) => this.add(message)));
+    await this.addAll(messages);
+    await this.master.confirm?.();
+    this.position.recent.add(messages);
   }
 
   close(): void {
@@ -106,35 +120,40 @@ class RedisLink implements Link {
       await waker(['XREAD', 'COUNT', '1', 'BLOCK', `${BLOCK_MS}`, 'STREAMS', this.key, id]);
       this.blocked = undefined;
       for (let isComplete = false; !isComplete; await this.listener.applied()) {
-        isComplete = await this.read();
+        isComplete = await this.inTurn(() => this.readPage());
       }
     }
   }
 
-  /** Reads a page, and returns whether that was the end of the stream. */
-  private read(): Promise<boolean> {
-    return this.inTurn(async () => {
-      const { position } = this;
-      const { id, message } = position.cursor!;
-      const page = await this.ask<Entry[]>('XRANGE', this.key, id, '+', 'COUNT', PAGE_ENTRIES);
-      // The message is compared too, since a stream that was made again can repeat an id.
-      if (page[0]?.[0] !== id || messageOf(page[0]) !== message) {
-        await this.restart();
-        return false;
-      }
-      for (const entry of page.slice(1)) {
-        this.closing.signal.throwIfAborted();
-        position.cursor = { id: entry[0], message: messageOf(entry) };
-        this.listener.hear(position.cursor.message);
-      }
-      return page.length < PAGE_ENTRIES;
-    });
+  /** Returns whether the page was the end of the stream. */
+  private async readPage(): Promise<boolean> {
+    const { position } = this;
+    const { id, message } = position.cursor!;
+    const page = await this.ask<Entry[]>('XRANGE', this.key, id, '+', 'COUNT', PAGE_ENTRIES);
+    // The message is compared too, since a stream that was made again can repeat an id.
+    if (page[0]?.[0] !== id || messageOf(page[0]) !== message) {
+      await this.restart();
+      return false;
+    }
+    for (const entry of page.slice(1)) {
+      this.closing.signal.throwIfAborted();
+      position.cursor = { id: entry[0], message: messageOf(entry) };
+      this.listener.hear(position.cursor.message);
+    }
+    return page.length < PAGE_ENTRIES;
   }
 
   private inTurn<T>(action: () => Promise<T>): Promise<T> {
     const result = this.reading.then(action);
     this.reading = result;
     return result;
+  }
+
+  /** Starts on a master that may lack what the last one accepted. */
+  private async adopt(replicationId: string | undefined): Promise<void> {
+    await this.restart();
+    await this.addAll(this.position.recent.all());
+    this.position.replicationId = replicationId;
   }
 
   /** Gives up on what went before, and starts from the end of the stream. */
@@ -161,12 +180,49 @@ class RedisLink implements Link {
     return /^master_replid:(\w+)/m.exec(info)?.[1];
   }
 
+  private async addAll(messages: readonly string[]): Promise<void> {
+    // Each cache reads the last entry again with each sync, so a very long one must not stay the last.
+    const marker =
+      (messages.at(-1) ?? '').length > MAX_MESSAGE_BYTES ? [this.markers.marker()] : [];
+    await Promise.all([...messages, ...marker].map((message) => this.add(message)));
+  }
+
   private add(message: string): Promise<string> {
     return this.ask('XADD', this.key, 'MAXLEN', '~', MAX_STREAM_ENTRIES, '*', FIELD, message);
   }
 
   private ask<T>(...command: (string | number)[]): Promise<T> {
     return this.socket(command.map(String)) as Promise<T>;
+  }
+}
+
+/** The messages that the master accepted lately. If they are too many to keep, a clear of all stands for them. */
+class RecentMessages {
+  private kept: { readonly message: string; readonly atMs: number }[] = [];
+  private sizeBytes = 0;
+
+  all(): string[] {
+    return this.kept.map(({ message }) => message);
+  }
+
+  add(messages: readonly string[]): void {
+    const atMs = performance.now();
+    for (const message of messages) {
+      this.kept.push({ message, atMs });
+      this.sizeBytes += message.length;
+    }
+    if (this.sizeBytes > MAX_RECENT_BYTES) this.keep([{ message: CLEAR_ALL, atMs }]);
+  }
+
+  /** Called only while the master answers, so that an outage forgets nothing. */
+  expire(): void {
+    const sinceMs = performance.now() - RECENT_MS;
+    if (this.kept[0]?.atMs < sinceMs) this.keep(this.kept.filter(({ atMs }) => atMs >= sinceMs));
+  }
+
+  private keep(kept: RecentMessages['kept']): void {
+    this.kept = kept;
+    this.sizeBytes = kept.reduce((sum, { message }) => sum + message.length, 0);
   }
 }
 

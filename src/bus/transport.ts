@@ -1,6 +1,8 @@
 /** What the bus needs of a server. Redis, Postgres and `node:cluster` each provide it. It is private. */
 
 export interface Transport {
+  /** What an error calls the server. */
+  readonly server: string;
   /**
    * What lies between the cache and the server.
    *
