@@ -45,7 +45,7 @@ export function carriesRemovals(connect) {
     const { a, b } = await openPair(await connect(), PATIENT);
     const tenant = `\0"\ud800${'é'.repeat(1000)}`;
     const long = 'k'.repeat(65_535);
-    const odd = ['', '\0', '\ud800', "'\\\"", '😀', `${long}1`, `${long}2`, '\0'.repeat(65_536)];
+    const odd = ['', '\0', '\ud800', '\'\\"', '😀', `${long}1`, `${long}2`, '\0'.repeat(65_536)];
     const flood = Array.from({ length: 5000 }, (_, i) => `user:${i}`);
     const longTag = '"'.repeat(100_000);
     fill(b, tenant, [...odd, '\ud801', '\ufffd']);
