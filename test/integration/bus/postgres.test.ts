@@ -32,14 +32,18 @@ describe('with a pool whose only connection is taken', () =>
     return busesOf(pool);
   }));
 
-describe("behind PgBouncer's session mode", () => carriesRemovals(() => behindPgBouncer('session')));
+describe("behind PgBouncer's session mode", () =>
+  carriesRemovals(() => behindPgBouncer('session')));
 
-test.each(['transaction', 'statement'])("ready rejects behind PgBouncer's %s mode", async (mode) => {
-  const { bus, cache } = openWithBus(await behindPgBouncer(mode));
-  await expect(bus.ready()).rejects.toThrow(/PgBouncer.*transaction mode/);
-  cache.set('acme', 'k', 'v');
-  expect(cache.get('acme', 'k')).toBeUndefined();
-});
+test.each(['transaction', 'statement'])(
+  "ready rejects behind PgBouncer's %s mode",
+  async (mode) => {
+    const { bus, cache } = openWithBus(await behindPgBouncer(mode));
+    await expect(bus.ready()).rejects.toThrow(/PgBouncer.*transaction mode/);
+    cache.set('acme', 'k', 'v');
+    expect(cache.get('acme', 'k')).toBeUndefined();
+  },
+);
 
 test('a trigger removes entries when its transaction commits, and not otherwise', async () => {
   const pool = openPool();

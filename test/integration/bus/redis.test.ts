@@ -98,7 +98,9 @@ async function allRecover(all) {
 const REPLICATION = ['--repl-diskless-sync-delay', '0'];
 
 async function startReplica(master, start = startOwnServer) {
-  const replica = await start({ settings: [...REPLICATION, '--replicaof', HOST, `${master.port}`] });
+  const replica = await start({
+    settings: [...REPLICATION, '--replicaof', HOST, `${master.port}`],
+  });
   await eventually(async () => expect(await replica.send('INFO')).toMatch(/link_status:up/));
   return replica;
 }
