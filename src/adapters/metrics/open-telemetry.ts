@@ -1,6 +1,5 @@
 import type { Memshare } from '../../index.js';
 import { checkMethods } from '../../support/checks.js';
-import { metricsOf } from './catalogue.js';
 import { Collector } from './collector.js';
 import { type MetricsOptions, resolveOptions } from './options.js';
 
@@ -49,16 +48,22 @@ export function registerOpenTelemetry(
   checkMethods('meter', meter, ['addBatchObservableCallback'], 'an OpenTelemetry Meter');
   const settings = resolveOptions(options);
   const collector = new Collector(cache, settings);
-  const metrics = metricsOf(collector);
+  const { metrics } = collector;
 
   const instruments = metrics.map(({ kind, name, help, unit }) => {
     const create = kind === 'counter' ? 'createObservableCounter' : 'createObservableGauge';
     return meter[create](`${settings.prefix}.${name}`, { description: help, unit });
   });
+  const reported = metrics.map(() => new Set<string>());
   const observeAll = (observer: OpenTelemetryObserver): void => {
     const reading = collector.read();
     metrics.forEach((metric, i) => {
-      for (const point of metric.pointsOf(reading)) observer.observe(instruments[i], ...point);
+      for (const { value, labels, isAbsent } of metric.pointsOf(reading)) {
+        const series = Object.entries(labels).join();
+        if (isAbsent && !reported[i].has(series)) continue;
+        reported[i].add(series);
+        observer.observe(instruments[i], value, labels);
+      }
     });
   };
   meter.addBatchObservableCallback(observeAll, instruments);

@@ -1,4 +1,4 @@
-import { checkInteger, checkOptions, checkString } from '../../support/checks.js';
+import { checkInteger, checkMethods, checkOptions, checkString } from '../../support/checks.js';
 import { outOfRange, wrongType } from '../../support/errors.js';
 
 const DEFAULT_MAX_TENANT_LABELS = 100;
@@ -16,27 +16,41 @@ export interface MetricsOptions {
   maxTenantLabels?: number;
   /** Tenants that get a label before any other, even while they hold nothing. Default: none. */
   tenants?: readonly string[];
+  /** A tier from `createRedisTier`, whose figures are then reported too. Default: none. */
+  tier?: {
+    /** The tier's figures. */
+    stats(): Record<'localHits' | 'remoteHits' | 'misses' | 'invalidations' | 'errors', number> &
+      Record<'tracking', boolean>;
+  };
 }
 
-export function resolveOptions(
-  options: MetricsOptions,
-  otherOptions: string[] = [],
-): Required<MetricsOptions> {
-  checkOptions('options', options, ['prefix', 'maxTenantLabels', 'tenants', ...otherOptions]);
+export type TierFigures = ReturnType<Required<MetricsOptions>['tier']['stats']>;
+export type Settings = Required<Omit<MetricsOptions, 'tier'>> & Pick<MetricsOptions, 'tier'>;
+
+export function resolveOptions(options: MetricsOptions, otherOptions: string[] = []): Settings {
+  checkOptions('options', options, [
+    'prefix',
+    'maxTenantLabels',
+    'tenants',
+    'tier',
+    ...otherOptions,
+  ]);
   const {
     prefix = 'memshare',
     maxTenantLabels = DEFAULT_MAX_TENANT_LABELS,
     tenants = [],
+    tier,
   } = options;
   if (!PREFIX.test(checkString('prefix', prefix))) {
     throw outOfRange('prefix', 'a letter, then up to 63 letters, digits or underscores', prefix);
   }
   checkInteger('maxTenantLabels', maxTenantLabels, 0, MAX_TENANT_LABELS);
   checkTenants(tenants, maxTenantLabels);
-  return { prefix, maxTenantLabels, tenants };
+  if (tier !== undefined) checkMethods('tier', tier, ['stats'], 'a Redis tier');
+  return { prefix, maxTenantLabels, tenants, tier };
 }
 
-/** Lone surrogates all look alike in UTF-8, so two such ids would be exported as one series. */
+/** Whether an id can be exported as it is. Lone surrogates all look alike in UTF-8, so two such ids would be exported as one series. */
 export function canBeLabel(id: string): boolean {
   return id.length <= MAX_LABEL_LENGTH && !LONE_SURROGATE.test(id);
 }

@@ -1,8 +1,8 @@
 import type { Memshare } from '../../index.js';
 import { checkMethods } from '../../support/checks.js';
 import { outOfRange } from '../../support/errors.js';
-import { type Metric, metricsOf } from './catalogue.js';
-import { Collector, type Reading } from './collector.js';
+import type { Metric, Reading } from './catalogue.js';
+import { Collector } from './collector.js';
 import { type MetricsOptions, resolveOptions } from './options.js';
 
 const UNIT_SUFFIXES = { By: '_bytes', s: '_seconds' };
@@ -25,6 +25,8 @@ export interface PromClientMetricConfig {
   help: string;
   /** The labels that it may have. */
   labelNames: string[];
+  /** How an `AggregatorRegistry` merges the values of a cluster's workers. */
+  aggregator: 'sum' | 'average' | 'min' | 'max';
   /** Empty, so that it joins no registry by itself. */
   registers: never[];
   /** Called at each scrape. */
@@ -75,7 +77,7 @@ export function registerPromClient(
   const collector = new Collector(cache, settings);
   const read = oncePerScrape(collector);
 
-  const series = metricsOf(collector).map((metric) => {
+  const series = collector.metrics.map((metric) => {
     const name = nameOf(settings.prefix, metric);
     if (registry.getSingleMetric(name) !== undefined) {
       throw outOfRange('prefix', `one that is free, but the registry has ${name}`, settings.prefix);
@@ -105,11 +107,14 @@ function instrumentFor(
     name,
     help: metric.help,
     labelNames: metric.labelNames,
+    aggregator: metric.aggregator ?? 'sum',
     registers: [],
     collect() {
       // A counter cannot be set, only added to.
       instrument.reset();
-      for (const [value, labels] of metric.pointsOf(read())) instrument.inc(labels, value);
+      for (const { value, labels, isAbsent } of metric.pointsOf(read())) {
+        if (!isAbsent) instrument.inc(labels, value);
+      }
     },
   });
   return instrument;

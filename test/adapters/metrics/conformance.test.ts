@@ -1,5 +1,8 @@
+import { randomUUID } from 'node:crypto';
 import fc from 'fast-check';
 import { Memshare } from 'memshare';
+import { clusterBus } from 'memshare/bus';
+import { createTestCache } from 'memshare/testing';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { textsOfKind } from '../../support/sample-values.js';
 import { backends, OVERFLOW } from './backends.js';
@@ -94,6 +97,107 @@ describe.each(backends)('%s', (_, register) => {
     const hits = (await scrape()).series('tenant_hits');
     expect([...hits.keys()]).toEqual(['named', 'reserved', 'large', OVERFLOW]);
     expect(hits.get(OVERFLOW)).toBe(5);
+  });
+
+  it('keeps labels for tenants that do something, if only fail', async () => {
+    for (let i = 0; i < 150; i++) {
+      cache.configureTenant(`customer${i}`, { limit: '100KiB' });
+      cache.invalidateTag(`customer${i}`, 'all');
+    }
+    const scrape = register(cache);
+    expect([...(await scrape()).series('tenant_hits').keys()]).toEqual([OVERFLOW]);
+    hit('customer120', 3);
+    await cache.fetch('customer130', 'key', () => Promise.reject(new Error())).catch(() => {});
+    const { series } = await scrape();
+    expect(new Set(series('tenant_hits').keys())).toEqual(
+      new Set(['customer120', 'customer130', OVERFLOW]),
+    );
+    expect(series('tenant_load_failures').get('customer130')).toBe(1);
+  });
+
+  it('checks thousands of idle tenants in turns, but labels one that holds entries at once', async () => {
+    for (let i = 0; i < 5000; i++) cache.configureTenant(`customer${i}`, { limit: '100KiB' });
+    const scrape = register(cache);
+    const labels = async () => [...(await scrape()).series('tenant_reserved').keys()];
+    await scrape();
+    hit('customer7');
+    expect(await labels()).toEqual(['customer7']);
+
+    cache.configureTenant('customer4000', { reserved: '1KiB' });
+    const stats = vi.spyOn(cache, 'stats');
+    for (let i = 0; i < 3; i++) await scrape();
+    expect(stats.mock.calls.length).toBeLessThan(5100);
+    expect(await labels()).toEqual(['customer7', 'customer4000']);
+  });
+
+  it('reports loads, stale hits and removals', async () => {
+    using cache = createTestCache();
+    const scrape = register(cache, { maxTenantLabels: 1, tenants: ['acme'] });
+    for (const tenant of ['acme', 'other']) {
+      const options = { ttl: 1, staleIfError: 60_000 };
+      await cache.fetch(tenant, 'key', () => (cache.advance(1500), 'value'), options);
+      cache.advance(1);
+      await cache.fetch(tenant, 'key', () => Promise.reject(new Error()), options);
+      cache.set(tenant, 'gone', 1);
+      cache.delete(tenant, 'gone');
+      cache.invalidateTag(tenant, 'tag');
+      void cache.fetch(tenant, 'slow', () => new Promise(() => {}));
+    }
+    const { total, series } = await scrape();
+    const each = {
+      loads: 2,
+      load_failures: 1,
+      load_time: 1.5,
+      loading: 1,
+      stale_hits: 1,
+      deletes: 1,
+      invalidations: 1,
+    };
+    for (const [name, value] of Object.entries(each)) {
+      expect([total(name), ...series(`tenant_${name}`).values()], name).toEqual([
+        2 * value,
+        value,
+        value,
+      ]);
+    }
+  });
+
+  it('reports a limit only while there is one', async () => {
+    cache.configureTenant('acme', { limit: 50_000 });
+    const scrape = register(cache, { tenants: ['acme', 'free'] });
+    expect([...(await scrape()).series('tenant_limit')]).toEqual([['acme', 50_000]]);
+    cache.configureTenant('acme', { limit: Infinity });
+    expect((await scrape()).series('tenant_limit').get('acme') ?? Infinity).toBe(Infinity);
+  });
+
+  it('reports a bus, and shows it as cut off once the cache is closed', async () => {
+    const bus = clusterBus({ channel: randomUUID() });
+    using joined = new Memshare({ capacity: '1MiB', bus });
+    const scrape = register(joined);
+    await bus.ready();
+    joined.delete('acme', 'key');
+    await bus.flush();
+    const names = ['in_touch', 'serving', 'sent', 'received', 'waiting', 'drops'].map(
+      (name) => `bus_${name}`,
+    );
+    expect(names.map((await scrape()).total)).toEqual([1, 1, 1, 0, 0, 0]);
+    joined.close();
+    expect(names.map((await scrape()).total)).toEqual([0, 0, 1, 0, 0, 0]);
+    expect((await register(cache)()).series('bus_in_touch').size).toBe(0);
+  });
+
+  it('reports a Redis tier', async () => {
+    const stats = {
+      tracking: true,
+      localHits: 2,
+      remoteHits: 3,
+      misses: 4,
+      invalidations: 5,
+      errors: 6,
+    };
+    const { total } = await register(cache, { tier: { stats: () => stats } })();
+    const names = ['tracking', 'local_hits', 'remote_hits', 'misses', 'invalidations', 'errors'];
+    expect(names.map((name) => total(`redis_${name}`))).toEqual([1, 2, 3, 4, 5, 6]);
   });
 
   it('gives out 100 labels unless told otherwise', async () => {
@@ -237,6 +341,7 @@ describe.each(backends)('%s', (_, register) => {
     [{ tenants: 'acme' }, 'INVALID_TYPE'],
     [{ tenants: ['\uD800'] }, 'OUT_OF_RANGE'],
     [{ tenants: ['a', 'b'], maxTenantLabels: 1 }, 'OUT_OF_RANGE'],
+    [{ tier: {} }, 'INVALID_TYPE'],
     [{ maxTenants: 5 }, 'UNKNOWN_OPTION'],
   ])('refuses %o', (options, code) => {
     const error = expect.objectContaining({ code: `ERR_MEMSHARE_${code}` });

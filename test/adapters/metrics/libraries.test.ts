@@ -5,6 +5,8 @@ import client from 'prom-client';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { newMeter } from './backends.js';
 
+const NO_READS = { localHits: 0, remoteHits: 0, misses: 0, invalidations: 0, errors: 0 };
+
 let cache;
 beforeEach(() => void (cache = new Memshare({ capacity: '1MiB' })));
 afterEach(() => {
@@ -51,6 +53,47 @@ describe('prom-client', () => {
     registerPromClient(cache, client);
     unregister();
     expect(client.register.getSingleMetric('memshare_hits_total')).toBeDefined();
+  });
+
+  it("is right after a cluster's workers are merged", async () => {
+    const open = () =>
+      new Memshare({ capacity: '1MiB', cleaner: 'inline', seed: 1, forecast: true });
+    const [busy, busier, fresh, closed] = [open(), open(), open(), open()];
+    const registries = [busy, busier, fresh, closed].map((each) => {
+      const registry = new client.Registry();
+      const tier = { stats: () => ({ ...NO_READS, tracking: each !== fresh }) };
+      registerPromClient(each, client, { registry, tier, tenants: ['acme', 'free'] });
+      each.configureTenant('acme', { limit: 2 ** 20 });
+      return registry;
+    });
+    for (let i = 0; i < 60_000; i++) {
+      const [each, key] = [i % 3 === 0 ? busy : busier, `key${(i * i) % 9973}`];
+      if (!each.get('free', key)) each.set('free', key, 'x'.repeat(300));
+    }
+    closed.close();
+
+    // Workers send their metrics to the primary as JSON.
+    const sent = JSON.stringify(
+      await Promise.all(registries.map((each) => each.getMetricsAsJSON())),
+    );
+    const lines = (await client.AggregatorRegistry.aggregate(JSON.parse(sent)).metrics()).split(
+      '\n',
+    );
+    const hitRate = (busy.forecast()[2].hitRate + busier.forecast()[2].hitRate) / 2;
+    expect(lines.filter((line) => line.startsWith('memshare_tenant_limit'))).toEqual([
+      `memshare_tenant_limit_bytes{tenant="acme"} ${3 * 2 ** 20}`,
+    ]);
+    expect(lines).toEqual(
+      expect.arrayContaining([
+        `memshare_capacity_bytes ${3 * 2 ** 20}`,
+        `memshare_forecast_capacity_bytes{multiple="1"} ${3 * 2 ** 20}`,
+        `memshare_forecast_hit_rate{multiple="1"} ${hitRate}`,
+        `memshare_hits_total ${busy.stats().hits + busier.stats().hits}`,
+        'memshare_cleaner_mode{mode="inline"} 1',
+        'memshare_redis_tracking 0',
+      ]),
+    );
+    for (const each of [busy, busier, fresh]) each.close();
   });
 
   it('refuses a registry in place of the module', () => {
