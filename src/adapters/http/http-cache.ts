@@ -124,12 +124,19 @@ export class HttpCache<R> {
     run.limit(this.settings.maxRenewalMs);
     if (!isInBackground) return this.record(store, slot, run);
 
+    const pending = store.pendingFor(slot, true);
     const mayStore = !store.request.directives.has('no-store');
-    const refresh = new BackgroundRefresh(this, id, run, mayStore, {
+    const refresh = new BackgroundRefresh(this, id, run, pending, mayStore, {
       onUnfit: () => this.leftToClients.add(id),
-      onFailure: (failure) => void this.reportRefreshError(failure, store.request.target, original),
+      onFailure: (failure) => {
+        const error = errorOf(`the refresh of ${store.request.target}`, failure);
+        pending.fail(withCode('ERR_MEMSHARE_REFRESH_FAILED', error));
+        void this.reportRefreshError(error, original);
+      },
     });
-    return { ...hitOf(found), refresh };
+    if (pending.start()) return { ...hitOf(found), refresh };
+    refresh.finish('failed', { what: 'found no room in the cache' });
+    return hitOf(found);
   }
 
   /** Records a refresh that has reached this cache, unless it was meant for another cache, tenant or variant. */
@@ -193,10 +200,10 @@ export class HttpCache<R> {
     refresh?: BackgroundRefresh,
   ): Forward {
     const report = reasonFor(slot);
-    const pending = store.markPending(slot);
-    if (pending === undefined) {
+    const pending = refresh?.pending ?? store.pendingFor(slot, false);
+    if (refresh === undefined && !pending.start()) {
+      pending.remove();
       run?.settle('failed');
-      refresh?.finish('failed', { what: 'found no room in the cache' });
       return { report };
     }
     if (run !== undefined) run.isCurrent = () => pending.isValid();
@@ -208,23 +215,18 @@ export class HttpCache<R> {
         const id = runId(store, slot);
         if (outcome === 'stored') this.leftToClients.delete(id);
         this.runs.report(id, run, outcome);
-        refresh?.finish(outcome, failure);
+        if (refresh !== undefined) refresh.finish(outcome, failure);
+        else if (outcome === 'failed' && failure !== undefined) {
+          pending.fail(errorOf(`the request for ${store.request.target}`, failure));
+        }
       },
     });
     return { report, observer: recording, recording };
   }
 
-  private async reportRefreshError(
-    { what, cause }: Failure,
-    target: string,
-    original: R,
-  ): Promise<void> {
-    const error = new Error(
-      `the refresh of ${target} ${what}`,
-      cause === undefined ? {} : { cause },
-    );
+  private async reportRefreshError(error: Error, original: R): Promise<void> {
     try {
-      await this.onRefreshError?.(withCode('ERR_MEMSHARE_REFRESH_FAILED', error), original);
+      await this.onRefreshError?.(error, original);
     } catch (thrown) {
       if (!this.hasWarned) emitWarning('MEMSHARE_LISTENER_FAILED', 'onRefreshError threw', thrown);
       this.hasWarned = true;
@@ -234,6 +236,10 @@ export class HttpCache<R> {
 
 function hitOf(found: Found): Hit {
   return { response: found.response, ageMs: found.ageMs, report: `hit; ${ttlOf(found)}` };
+}
+
+function errorOf(subject: string, { what, cause }: Failure): Error {
+  return new Error(`${subject} ${what}`, cause === undefined ? {} : { cause });
 }
 
 /** Requests that must each revalidate a response gain nothing by waiting for one another. */

@@ -1,5 +1,6 @@
 import { describe } from 'vitest';
 import { answering } from './conformance/answering.js';
+import { counting } from './conformance/counting.js';
 import { failing } from './conformance/failing.js';
 import { invalidating } from './conformance/invalidating.js';
 import { merging } from './conformance/merging.js';
@@ -16,7 +17,7 @@ import { bindings, serve } from './harness.js';
 // prettier-ignore
 const SUITES = [
   storing, varying, answering, ranging, merging, streaming,
-  revalidating, refreshing, renewing, failing, invalidating, purging,
+  revalidating, refreshing, renewing, failing, invalidating, purging, counting,
 ];
 
 describe.each(Object.keys(bindings))('%s', (binding) => {

@@ -32,7 +32,7 @@ import { startTimeout } from './timeout.js';
 
 /** What went wrong with a handler's response. */
 export interface Failure {
-  /** Completes the message "the refresh of URL ...". */
+  /** Completes the message "the request for URL ...". */
   readonly what: string;
   readonly cause?: unknown;
 }
@@ -159,8 +159,10 @@ export class Recording implements Observer {
     if (draft === undefined || !isWhole) return this.drop('failed', { what: 'broke off' });
 
     this.stop();
-    const save = (): void => this.save({ response: { ...draft.head, body }, ageMs: draft.ageMs });
-    return pending.confirming === undefined ? save() : pending.confirming.then(save);
+    return pending.finish((elapsedMs) => {
+      if (elapsedMs === undefined) this.listener.onDone('abandoned');
+      else this.save({ response: { ...draft.head, body }, ageMs: draft.ageMs + elapsedMs });
+    });
   }
 
   abort(cause?: unknown): void {
@@ -237,12 +239,9 @@ export class Recording implements Observer {
     else this.refuse();
   }
 
-  private save({ response, ageMs }: Found): void {
+  private save(found: Found): void {
     const { store, listener } = this;
-    const elapsedMs = this.pending.remove();
-    if (elapsedMs === undefined) return listener.onDone('abandoned');
-    const found = { response, ageMs: ageMs + elapsedMs };
-    const isStored = found.ageMs < response.finalAgeMs && store.save(found);
+    const isStored = found.ageMs < found.response.finalAgeMs && store.save(found);
     if (!isStored) store.remove(this.slot);
     // A response that each request must revalidate is of no use to those that wait.
     listener.onDone(
@@ -253,8 +252,9 @@ export class Recording implements Observer {
   private drop(outcome: Outcome, failure?: Failure): void {
     if (!this.wantsBody) return;
     this.stop();
-    this.pending.remove();
+    // The listener comes first, since it may count the load as failed.
     this.listener.onDone(outcome, failure);
+    this.pending.remove();
   }
 
   private stop(): void {

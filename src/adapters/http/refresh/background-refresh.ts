@@ -12,7 +12,7 @@
 import type { HandlerRun, Outcome } from '../forwarding/handler-runs.js';
 import { answeredWith, type Failure } from '../forwarding/recording.js';
 import { startTimeout } from '../forwarding/timeout.js';
-import { MAX_PENDING_MS } from '../storage/pending-entry.js';
+import { MAX_PENDING_MS, type PendingEntry } from '../storage/pending-entry.js';
 
 export interface RefreshListener {
   /** Another refresh would fail in the same way, so a client's own request must renew the response. */
@@ -64,6 +64,8 @@ export class BackgroundRefresh {
     private readonly owner: object,
     private readonly id: string,
     private readonly run: HandlerRun,
+    /** Started with the refresh, so that one that never arrives counts as a failed load too. */
+    readonly pending: PendingEntry,
     /** Whether the client's request lacked `no-store`, which its copy does not repeat. */
     readonly mayStore: boolean,
     private readonly listener: RefreshListener,
@@ -96,10 +98,13 @@ export class BackgroundRefresh {
   finish(outcome: Outcome, failure?: Failure): void {
     if (this.isOver) return;
     this.isOver = true;
-    if (outcome === 'unshareable') this.listener.onUnfit();
+    // An overdue refresh cannot have new tags confirmed, and the next one would be as slow.
+    const isTooSlow = outcome === 'abandoned' && this.hasFailed;
+    if (outcome === 'unshareable' || isTooSlow) this.listener.onUnfit();
     this.run.settle(outcome);
     this.resolve(outcome);
     if (failure !== undefined) this.fail(failure);
+    this.pending.remove();
   }
 
   private endUnlessArrived({ what, cause }: Failure): void {

@@ -2,6 +2,9 @@
  * Keeps responses in the cache. One with no `Vary` lies under its URL's key, and a variant under a key
  * of its own. An entry outlives its response's freshness for as long as it is of use stale, and what is
  * left of the entry's lifetime tells the response's age.
+ *
+ * Only `invalidate` travels on a bus. All other writes are this process's housekeeping, and go through
+ * `cache.local`.
  */
 import type { Memshare } from '../../../index.js';
 import { unlessClosed } from './unless-closed.js';
@@ -46,11 +49,10 @@ export class ResponseStore {
     });
   }
 
-  /** `undefined` if the cache has no room for one. It goes when the response in the slot is purged. */
-  markPending({ found }: Slot): PendingEntry | undefined {
-    const pending = new PendingEntry(this.cache, this.tenant);
+  /** A pending entry, yet to be started, that goes when the response in the slot is purged. */
+  pendingFor({ found }: Slot, isRefresh: boolean): PendingEntry {
     const tags = [...urlTags(this.request), ...(found?.response.tags ?? [])];
-    return pending.add(tags) ? pending : undefined;
+    return new PendingEntry(this.cache, this.tenant, tags, isRefresh);
   }
 
   /** Returns whether the cache took the response. */
@@ -59,7 +61,7 @@ export class ResponseStore {
     const ttl = response.finalAgeMs - ageMs;
     const tags = [...urlTags(this.request), ...response.tags];
     const options = { ttl, tags, sliding: false };
-    const set = (key: string): boolean => cache.set(tenant, key, encode(response), options);
+    const set = (key: string): boolean => cache.local.set(tenant, key, encode(response), options);
     return unlessClosed(false, () => {
       const record = this.record();
       if (response.vary.length === 0 && record === undefined) return set(this.key);
@@ -67,17 +69,17 @@ export class ResponseStore {
       // Compressors often leave Vary off the plain variant, which must not displace the others.
       const names = response.vary.length > 0 ? response.vary : variants.namesIn(record!);
       const id = variants.variantId(names, this.request.headers);
-      cache.delete(tenant, this.key);
+      cache.local.delete(tenant, this.key);
       if (!set(this.variantKey(id))) return false;
       return this.list(names, id, record, response.vary.length > 0 ? ttl : 0);
     });
   }
 
   remove({ key }: Slot): void {
-    unlessClosed(false, () => this.cache.delete(this.tenant, key));
+    unlessClosed(false, () => this.cache.local.delete(this.tenant, key));
   }
 
-  /** Removes every variant and every pending entry of a target on the request's site. */
+  /** Removes every variant and every pending entry of a target on the request's site, in every process. */
   invalidate(target: string): void {
     for (const tag of urlTags(this.request, target)) {
       unlessClosed(undefined, () => this.cache.invalidateTag(this.tenant, tag));
@@ -90,7 +92,7 @@ export class ResponseStore {
     const record = this.record();
     if (record === undefined) return undefined;
     // The record must rank as high as its variants, without counting as a hit itself.
-    cache.touch(tenant, recordKey, cache.remainingTtl(tenant, recordKey) ?? 0);
+    cache.local.touch(tenant, recordKey, cache.remainingTtl(tenant, recordKey) ?? 0);
     return this.variantKey(variants.variantId(variants.namesIn(record), this.request.headers));
   }
 
@@ -108,11 +110,15 @@ export class ResponseStore {
     const hasSameNames = variants.namesIn(record ?? '').join() === names.join();
     const kept = hasSameNames ? others.slice(1 - variants.MAX_VARIANTS) : [];
     for (const id of others.slice(0, others.length - kept.length)) {
-      cache.delete(tenant, this.variantKey(id));
+      cache.local.delete(tenant, this.variantKey(id));
     }
     const ttl = Math.max(leastTtlMs, cache.remainingTtl(tenant, recordKey) ?? 0);
     const text = variants.formatRecord(names, [...kept, newId]);
-    return cache.set(tenant, recordKey, text, { ttl, tags: urlTags(this.request), sliding: false });
+    return cache.local.set(tenant, recordKey, text, {
+      ttl,
+      tags: urlTags(this.request),
+      sliding: false,
+    });
   }
 
   private record(): string | undefined {
