@@ -7,7 +7,7 @@
 import type { Memshare, TenantView } from '../../index.js';
 import { checkMethods, checkOptions, checkString } from '../../support/checks.js';
 
-/** Stands where the types of Keyv 5 and 6 contradict each other, or what Keyv does at run time. */
+/** For results on which the types of Keyv 5 and 6 disagree, with each other or with Keyv's behaviour. */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any
 type Untyped = any;
 
@@ -49,7 +49,7 @@ export class KeyvMemshare {
     this.#namespace = namespace;
   }
 
-  /** Declares none, so that Keyv 6 sends relative lifetimes. Only Keyv 6 asks, which tells it from 5. */
+  /** Declares none, so that Keyv 6 sends relative lifetimes. Only Keyv 6 reads this, which identifies it. */
   get capabilities(): undefined {
     this.#isUnderKeyv6 = true;
     return undefined;
@@ -86,7 +86,7 @@ export class KeyvMemshare {
       return this.#tenant.set(located, value, options);
     } catch (error) {
       // Keyv reports an error as `false`, like a refusal, and its caller goes on as if the old value were gone.
-      this.#tenant.delete(located);
+      this.#dropOldValue(located);
       throw error;
     }
   }
@@ -97,7 +97,9 @@ export class KeyvMemshare {
       return await Promise.all(entries.map(({ key, value, ttl }) => this.set(key, value, ttl)));
     } catch (error) {
       // After one error, Keyv reports `false` for every entry.
-      await Promise.allSettled(entries.map(({ key }) => this.delete(key)));
+      await Promise.allSettled(
+        entries.map(async ({ key }) => this.#dropOldValue(this.#locate(key))),
+      );
       throw error;
     }
   }
@@ -129,6 +131,11 @@ export class KeyvMemshare {
   /** Keyv listens here for a connection's errors. This store has no connection, and so no events. */
   on(): this {
     return this;
+  }
+
+  /** Not `delete`: after a failed `set`, the key should go elsewhere only if the bus has `sets`. */
+  #dropOldValue(located: string): void {
+    this.#tenant.set(located, undefined);
   }
 
   #locate(key: string): string {

@@ -8,7 +8,7 @@ import { Stats } from './stats.js';
 type WarningCode = 'MEMSHARE_AUTHENTICATE_FAILED' | 'MEMSHARE_COMMAND_FAILED';
 
 /** All that the server needs of a cache, whatever the type of its values. */
-export type Tenants = Pick<Memshare, 'tenant'>;
+export type Tenants = Pick<Memshare, 'tenant' | 'stats'>;
 
 /** What the connections of one server share. */
 export class Service {
@@ -16,6 +16,7 @@ export class Service {
   readonly uniques: CasUniques;
   readonly flushes = new Flushes((error) => this.reportFailure(error));
   private readonly warned = new Set<WarningCode>();
+  private isOnBus: boolean | undefined;
 
   constructor(
     readonly cache: Tenants,
@@ -23,6 +24,10 @@ export class Service {
   ) {
     this.stats = new Stats(settings);
     this.uniques = CasUniques.of(cache);
+  }
+
+  get hasBus(): boolean {
+    return (this.isOnBus ??= 'bus' in this.cache.stats());
   }
 
   /** Warns of an error that the cache threw, such as a codec's, unless the cache is merely closed. */

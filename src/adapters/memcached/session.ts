@@ -50,7 +50,9 @@ export class Session {
   retrieve(word: string, { withUnique, exptime }: Retrieve): string {
     const { tenant } = this;
     const key = toCacheKey(word);
-    const item = readItem(tenant.get(key));
+    const value = tenant.get(key);
+    if (value === undefined && exptime !== undefined) this.touchMissing(key, exptime);
+    const item = readItem(value);
     if (item === undefined) return '';
     if (exptime !== undefined) tenant.touch(key, lifetimeMs(exptime));
     const { flags, data } = item;
@@ -61,14 +63,21 @@ export class Session {
   private store(key: string, command: Store): string {
     const { verb, data } = command;
     if (data === undefined) {
-      // The client meant to replace the old value, which is now out of date.
-      if (verb === 'set') this.delete(key);
+      // The old value is now out of date. As after any `set`, it goes elsewhere only if the bus has `sets`.
+      if (verb === 'set') this.write(key, undefined, Infinity);
       return replies.TOO_LARGE;
     }
     if (verb === 'append' || verb === 'prepend') return this.extend(key, verb, data);
     const refusal = this.checkCondition(key, command);
     if (refusal !== undefined) return refusal;
-    const isStored = this.write(key, toValue(data, command.flags), lifetimeMs(command.exptime));
+    const ttlMs = lifetimeMs(command.exptime);
+    if (ttlMs <= 0) {
+      // The value is stored and has expired, which clients use to delete. With `add` they only test a key.
+      if (verb === 'add') this.tenant.local.delete(key);
+      else this.delete(key);
+      return replies.STORED;
+    }
+    const isStored = this.write(key, toValue(data, command.flags), ttlMs);
     return isStored ? replies.STORED : replies.NO_ROOM;
   }
 
@@ -76,15 +85,15 @@ export class Session {
     const { tenant } = this;
     if (verb === 'set') return undefined;
     if (verb === 'add') return tenant.has(key) ? replies.NOT_STORED : undefined;
-    if (verb === 'replace') return tenant.has(key) ? undefined : replies.NOT_STORED;
-    const item = readItem(tenant.peek(key));
+    if (verb === 'replace') return this.hasToChange(key) ? undefined : replies.NOT_STORED;
+    const item = readItem(this.peekToChange(key));
     if (item === undefined) return replies.NOT_FOUND;
     const isCurrent = this.service.uniques.isCurrent(tenant.id, key, item, unique);
     return isCurrent ? undefined : replies.EXISTS;
   }
 
   private extend(key: string, verb: 'append' | 'prepend', data: Buffer): string {
-    const item = readItem(this.tenant.peek(key));
+    const item = readItem(this.peekToChange(key));
     const { maxValueBytes } = this.service.settings;
     if (item === undefined || item.data.length + data.length > maxValueBytes) {
       return replies.NOT_STORED;
@@ -94,7 +103,7 @@ export class Session {
   }
 
   private count(key: string, { delta }: Count): string {
-    const value = this.tenant.peek(key);
+    const value = this.peekToChange(key);
     if (value === undefined) return replies.NOT_FOUND;
     const item = readItem(value);
     if (item === undefined) return replies.NOT_A_COUNTER;
@@ -108,9 +117,38 @@ export class Session {
   }
 
   private touch(key: string, exptime: number): string {
-    if (!this.tenant.has(key)) return replies.NOT_FOUND;
+    if (!this.tenant.has(key)) {
+      this.touchMissing(key, exptime);
+      return replies.NOT_FOUND;
+    }
     this.tenant.touch(key, lifetimeMs(exptime));
     return replies.TOUCHED;
+  }
+
+  /** A time that has passed asks for a removal, and other caches on the bus may have the key. */
+  private touchMissing(key: string, exptime: number): void {
+    if (this.service.hasBus && lifetimeMs(exptime) <= 0) this.delete(key);
+    else this.dropHidden(key);
+  }
+
+  private hasToChange(key: string): boolean {
+    if (this.tenant.has(key)) return true;
+    this.dropHidden(key);
+    return false;
+  }
+
+  private peekToChange(key: string): unknown {
+    const value = this.tenant.peek(key);
+    if (value === undefined) this.dropHidden(key);
+    return value;
+  }
+
+  /**
+   * A cache that is cut off from its bus hides its entries. Once a client has been told that there
+   * was nothing to change, the unchanged value must not come back.
+   */
+  private dropHidden(key: string): void {
+    if (this.service.hasBus) this.tenant.local.delete(key);
   }
 
   private delete(key: string): boolean {
@@ -120,15 +158,16 @@ export class Session {
 
   /** Changes an item's data, and keeps its flags, tags and remaining lifetime. */
   private rewrite(key: string, { flags }: MemcachedItem, data: Buffer): boolean {
-    return this.write(key, toValue(data, flags), this.tenant.remainingTtl(key) ?? 0, true);
-  }
-
-  private write(key: string, value: Buffer, ttlMs: number, keepTags = false): boolean {
-    if (ttlMs <= 0) {
-      // To a client this is a value that was stored and has expired, not one that was refused.
-      this.delete(key);
+    const ttlMs = this.tenant.remainingTtl(key);
+    // An item that has expired since it was read counts as changed just before that.
+    if (ttlMs === undefined || ttlMs <= 0) {
+      this.tenant.local.delete(key);
       return true;
     }
+    return this.write(key, toValue(data, flags), ttlMs, true);
+  }
+
+  private write(key: string, value: Buffer | undefined, ttlMs: number, keepTags = false): boolean {
     this.service.uniques.revoke(this.tenant.id, key);
     return this.tenant.set(key, value, { ttl: ttlMs, sliding: false, keepTags });
   }

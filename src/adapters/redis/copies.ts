@@ -29,17 +29,17 @@ export class Copies<V> {
 
   keep(tenant: string, key: string, value: V, ttl: number): void {
     const tags = [this.mark, ...(this.busTags(tenant, key) ?? [])];
-    this.cache.set(tenant, this.mark + key, value, { ttl, tags, sliding: false });
+    this.cache.local.set(tenant, this.mark + key, value, { ttl, tags, sliding: false });
   }
 
   drop(tenant: string, key: string): void {
-    this.cache.delete(tenant, this.mark + key);
+    this.cache.local.delete(tenant, this.mark + key);
   }
 
   /** Drops one tenant's copies, or everyone's. */
   dropAll(tenant?: string): void {
     const tenants = tenant === undefined ? this.cache.tenants() : [tenant];
-    for (const id of tenants) this.cache.invalidateTag(id, this.mark);
+    for (const id of tenants) this.cache.local.invalidateTag(id, this.mark);
   }
 
   /** Drops the copies of a key, or of a whole tenant, in every cache on the bus. */

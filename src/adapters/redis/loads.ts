@@ -117,7 +117,7 @@ export class Loads<V> {
     if (loads === undefined) return;
     this.byName.delete(name);
     for (const load of loads) this.release(load);
-    unlessClosed(() => this.store.cache.delete(loads[0].tenant, this.mark + name));
+    unlessClosed(() => this.store.cache.local.delete(loads[0].tenant, this.mark + name));
   }
 
   forgetAll(start: string): void {

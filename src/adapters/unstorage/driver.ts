@@ -2,6 +2,9 @@
  * unstorage normalises keys, turns values into text, splits batches and filters keys by depth. What is
  * left to a driver is to keep items, and to follow the conventions of the others: lifetimes are in
  * seconds, 0 is no lifetime, and a miss is `null`.
+ *
+ * Clearing a base must reach keys that only other processes hold, and a bus carries no prefixes. So on
+ * a cache with a bus, each item has a tag for each base that it is under.
  */
 import { Memshare, type MemshareOptions, type SetOptions } from '../../index.js';
 import { checkMethods, checkObject, checkOptions, checkString } from '../../support/checks.js';
@@ -10,6 +13,8 @@ import type { MemshareDriver, MemshareDriverOptions } from './types.js';
 
 const DRIVER_OPTIONS = ['cache', 'tenant', 'base', 'ttl', 'driver'];
 const MS_PER_SECOND = 1000;
+/** Clearing a base of more segments than this clears its ancestor of this many, on a cache with a bus. */
+const MAX_TAGGED_DEPTH = 32;
 const SEPARATOR = /[:/\\]/;
 const IRREGULAR = /[/\\]|::|^:|:$/;
 
@@ -24,11 +29,14 @@ export function memshareDriver(options: MemshareDriverOptions): MemshareDriver {
 
   const { cache, dispose } = cacheFor(options);
   const view = cache.tenant(tenant);
+  const hasBus = 'bus' in cache.stats();
   const locate = (key: string): string => root + normalise(checkString('key', key));
   const storedUnder = (prefix: string): string[] => [...view.keys({ prefix })];
   const get = (key: string): NonNullable<unknown> | null => view.get(locate(key)) ?? null;
   const set: MemshareDriver['setItemRaw'] = (key, value, itemOptions) => {
-    view.set(locate(key), value, lifetimeOf(itemOptions?.ttl) ?? defaultLifetime);
+    const located = locate(key);
+    const lifetime = lifetimeOf(itemOptions?.ttl) ?? defaultLifetime;
+    view.set(located, value, hasBus ? { ...lifetime, tags: tagsOfBases(located) } : lifetime);
   };
 
   return {
@@ -49,8 +57,10 @@ export function memshareDriver(options: MemshareDriverOptions): MemshareDriver {
     getKeys: (base) => storedUnder(root + prefixOf(base)).map((key) => key.slice(root.length)),
     clear(base) {
       const prefix = root + prefixOf(base);
-      if (prefix === '') view.clear();
-      else for (const key of storedUnder(prefix)) view.delete(key);
+      if (prefix === '') return view.clear();
+      if (hasBus) view.invalidateTag(tagsOfBases(prefix).at(-1)!);
+      // Even with a bus, items may have no tags, such as those of a snapshot.
+      for (const key of storedUnder(prefix)) view.delete(key);
     },
     dispose,
   };
@@ -82,6 +92,19 @@ function prefixOf(base: string | undefined): string {
 /** Spells a key as unstorage does, for those who call the driver themselves: `/a/b/` is `a:b`. */
 function normalise(key: string): string {
   return IRREGULAR.test(key) ? key.split(SEPARATOR).filter(Boolean).join(':') : key;
+}
+
+/** A tag for each base that `key` is under, shortest first: `a:` and `a:b:` for `a:b:c`. */
+function tagsOfBases(key: string): string[] {
+  const tags: string[] = [];
+  for (
+    let end = key.indexOf(':');
+    end >= 0 && tags.length < MAX_TAGGED_DEPTH;
+    end = key.indexOf(':', end + 1)
+  ) {
+    tags.push(`unstorage:${key.slice(0, end + 1)}`);
+  }
+  return tags;
 }
 
 function lifetimeOf(seconds: unknown): SetOptions | undefined {

@@ -150,6 +150,30 @@ describe('a base', () => {
     expect(await sorted(storage.getKeys())).toEqual(['a', 'ab:1']);
   });
 
+  it.each(['a/b', '/a/b/', 'a\\b', 'a//b', ':a::b:', 'a/b?query'])(
+    'reads the base %j as unstorage does',
+    async (base) => {
+      for (const root of [undefined, 'app/v1']) {
+        const { driver, storage } = open({ base: root });
+        await restoreSnapshot(storage, { 'a/b/1': 1, 'a/bc/2': 1, 'ab/3': 1 });
+        expect([driver.getKeys(base), await storage.getKeys(base)]).toEqual([['a:b:1'], ['a:b:1']]);
+        driver.clear(base);
+        expect(await sorted(storage.getKeys())).toEqual(['a:bc:2', 'ab:3']);
+        driver.clear('/');
+        expect(await storage.getKeys()).toEqual([]);
+      }
+    },
+  );
+
+  it('takes a slash for a colon in the keys of its own methods too', async () => {
+    const { cache, driver, storage } = open({ base: 'app/v1' });
+    driver.setItem('/a/b', 'one');
+    expect([await storage.getItem('a:b'), driver.getItem('a\\b')]).toEqual(['one', 'one']);
+    expect([...cache.keys('unstorage')]).toEqual(['app/v1:a:b']);
+    driver.removeItem('a/b');
+    expect(driver.hasItem('a:b')).toBe(false);
+  });
+
   it('keeps drivers apart within a tenant, as a tenant does within a cache', async () => {
     const cache = createTestCache();
     const setups = [{ base: 'a' }, { base: 'ab' }, { tenant: 'x' }, { tenant: 'y' }];
