@@ -1,10 +1,9 @@
-/** What the replay and the experiments share of reading their arguments. */
+/** What the replay and the experiments have in common: flags, paths, progress and the exit code. */
 import { accessSync, constants, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { parseArgs, type ParseArgsConfig, TextDecoder } from 'node:util';
 import { Memshare } from 'memshare';
 import { InputError, mustBe, printable } from './input-error.js';
-import { showProgress } from './progress.js';
 import { STANDARD_INPUT } from './traces/pipes.js';
 import { fileSource, generatedSource, type Source } from './traces/source.js';
 import type { TraceOptions } from './traces/trace.js';
@@ -47,7 +46,7 @@ export function badFlag(flag: string, expected: string, text: string): InputErro
   return mustBe(`--${flag}`, expected, text);
 }
 
-/** The cache itself reads the size, so the flag takes what the option takes. */
+/** Has a cache parse the size, so that the flag takes what the option takes. */
 export function toCapacity(text: string): number {
   try {
     const cache = new Memshare({ capacity: text, cleaner: 'inline' });
@@ -74,7 +73,7 @@ export function toOutputPath(
   folder = npmFolder(),
 ): string | undefined {
   if (text === undefined) return undefined;
-  // The ending also keeps a slip, such as `--report trace.csv`, from overwriting the trace.
+  // This check also keeps `--report trace.csv` from overwriting the trace.
   if (!text.toLowerCase().endsWith(extension)) {
     throw badFlag(flag, `a file name that ends in ${extension}`, text);
   }
@@ -106,4 +105,19 @@ function isWritable(path: string): boolean {
   } catch {
     return false;
   }
+}
+
+/** Shows progress on stderr: in place on a terminal, and otherwise as a line for each quarter. */
+export function showProgress(label: string): (fraction: number) => void {
+  const { stderr } = process;
+  const step = stderr.isTTY ? 1 : 25;
+  let shown = 0;
+  return (fraction) => {
+    const percent = Math.floor((fraction * 100) / step) * step;
+    if (percent <= shown) return;
+    shown = percent;
+    if (!stderr.isTTY) stderr.write(`${label} ${percent}%\n`);
+    // The cursor is left at the start of the line, so that whatever comes next replaces it.
+    else stderr.write(percent < 100 ? `\x1b[K${label} ${percent}%\r` : '\x1b[K');
+  };
 }

@@ -1,12 +1,11 @@
+/** `memshare replay`: opens the trace, replays it at each capacity, and prints the result. */
 import { writeFile } from 'node:fs/promises';
-import { npmFolder, openSource } from './command-line.js';
-import { helpFor } from './help.js';
-import { type Options, parseOptions } from './options.js';
+import { npmFolder, openSource, showProgress } from './command-line.js';
+import { helpFor, type Options, parseOptions } from './options.js';
 import { byteSize, plainText } from './output/text.js';
 import { renderReport } from './output/html-report.js';
 import { CODE_TITLE, summarize } from './output/summary.js';
 import { loadECharts } from './output/svg.js';
-import { showProgress } from './progress.js';
 import { replay, type Round } from './replay/replay.js';
 import { type SetUp, setUpsFor } from './replay/set-ups.js';
 import { isInputPiped, STANDARD_INPUT } from './traces/pipes.js';
@@ -32,7 +31,7 @@ export async function replayCommand(args: string[], invocation = byNpmStart()): 
   const options = parseOptions(args, invocation.folder);
   const { reportPath } = options;
   if (options.wantsHelp) return console.log(helpFor(invocation.command));
-  // Its absence is better found before a long replay than after.
+  // If ECharts is missing, say so before a long replay rather than after it.
   if (reportPath !== undefined) await loadECharts();
 
   const isPiped = options.path === undefined && invocation.takesInput && (await isInputPiped());

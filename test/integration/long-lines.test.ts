@@ -61,7 +61,7 @@ const TRACES = {
     JSON_LOG,
     () => `{"a":"${fill('\\x22')}"${fill('":,', 1000)}}\n`,
     1,
-    /1 stray line/,
+    /: 1 request/,
   ],
   'a Redis value of escapes': [
     GET,

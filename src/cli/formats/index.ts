@@ -6,7 +6,7 @@ import type { Format, Opening } from './format.js';
 import { jsonLines } from './json-lines.js';
 import { keys } from './keys.js';
 import { lineTooLong, MAX_LINE_LENGTH } from './lines.js';
-import { redisMonitor } from './redis-monitor.js';
+import { redisMonitor } from './redis.js';
 import { aligned, cacheLib, csv } from './table/index.js';
 import { twitter } from './twitter.js';
 

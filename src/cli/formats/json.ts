@@ -75,7 +75,10 @@ function cutsIn(line: string): Cut[] {
 
 /** The index of the closing quote, or the line's length if there is none. */
 export function endOfString(line: string, start: number): number {
-  let at = start;
-  while (at < line.length && line[at] !== '"') at += line[at] === '\\' ? 2 : 1;
-  return Math.min(at, line.length);
+  for (let end = line.indexOf('"', start); end >= 0; end = line.indexOf('"', end + 1)) {
+    let backslashes = 0;
+    while (line[end - backslashes - 1] === '\\') backslashes++;
+    if (backslashes % 2 === 0) return end;
+  }
+  return line.length;
 }

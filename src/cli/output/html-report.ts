@@ -1,11 +1,11 @@
 /** A page that holds a replay's tables and charts, and needs no other file and no script. */
-import type { Result, Round } from '../replay/replay.js';
+import { hitRate, type Result, type Round } from '../replay/replay.js';
 import type { SetUp } from '../replay/set-ups.js';
 import type { Source } from '../traces/source.js';
-import { drawChart, panels } from './time-chart.js';
-import { drawCurve } from './capacity-chart.js';
-import { byteSize, type Table } from './text.js';
 import { CODE_TITLE, summarize } from './summary.js';
+import { COLOURS, INK, legend, legendHeight, render, RULE } from './svg.js';
+import { byteSize, byteUnit, type Table } from './text.js';
+import { drawChart, panels } from './time-chart.js';
 
 const WIDTH = 1080;
 const COLUMNS = 3;
@@ -19,6 +19,10 @@ const STYLE = `
   table { border-collapse: collapse; font-variant-numeric: tabular-nums }
   th, td { padding: 0.2rem 0.8rem; border-bottom: 1px solid #8884; text-align: right }
   tr > :first-child, .prose tr > * { text-align: left }`;
+
+const PLOT_HEIGHT = 300;
+const MARGIN = { left: 56, right: 24, top: 24, bottom: 48 };
+const AXIS = { type: 'value', axisLabel: { color: INK }, splitLine: RULE } as const;
 
 export async function renderReport(
   source: Source,
@@ -51,6 +55,30 @@ export async function renderReport(
     }
   }
   return [...parts, '</html>\n'].join('\n');
+}
+
+/** Each set-up's miss rate against the capacity, as SVG. */
+function drawCurve(rounds: Round[], width: number): Promise<string> {
+  const unit = byteUnit(rounds.at(-1)!.capacity);
+  const top = legendHeight(rounds[0].results, width) + MARGIN.top;
+  return render(width, top + PLOT_HEIGHT + MARGIN.bottom, {
+    legend,
+    color: COLOURS,
+    grid: { ...MARGIN, top },
+    xAxis: { ...AXIS, name: `Capacity (${unit.name})`, nameLocation: 'middle', nameGap: 28 },
+    yAxis: { ...AXIS, name: 'Miss rate (%)', min: 0 },
+    series: rounds[0].results.map(({ name }, index) => ({
+      type: 'line',
+      name,
+      silent: true,
+      symbol: 'circle',
+      symbolSize: 6,
+      data: rounds.map(({ capacity, results }) => [
+        capacity / unit.size,
+        100 * (1 - hitRate(results[index].all)),
+      ]),
+    })),
+  });
 }
 
 function chartOf({ groups, cleaner }: Result, capacity: number, spanMs: number): Promise<string> {

@@ -1,4 +1,4 @@
-/** Sentences on whatever was assumed, left out or changed, so that no figure rests on it unseen. */
+/** The notes below the result, which tell the user what was assumed, skipped or changed. */
 import { printable } from '../input-error.js';
 import { maxEntryBytes } from '../replay/contender.js';
 import { missesOf, type Result, type Round, total } from '../replay/replay.js';

@@ -13,8 +13,7 @@ import type { SetUp } from '../replay/set-ups.js';
 import type { Source } from '../traces/source.js';
 import { byteSize, byteUnit, count, duration, fixed, percent, plural, type Table } from './text.js';
 import { refusalNotes, tieNotes, traceNotes } from './notes.js';
-import { bestSettings } from './best-settings.js';
-import { compare, verdictOn } from './verdict.js';
+import { bestSettings, compare, verdictOn } from './verdict.js';
 
 export interface Summary {
   heading: string;
@@ -27,7 +26,7 @@ export interface Summary {
 
 export const CODE_TITLE = 'The settings with which Memshare did best';
 
-/** Without `setUps` there are no sides, and so no verdict. */
+/** Without `setUps`, which say whose each result is, the summary has no verdict. */
 export function summarize(source: Source, rounds: Round[], setUps?: SetUp[]): Summary {
   const sizes = rounds.map(({ capacity }) => byteSize(capacity));
   const where = (index: number): string => (rounds.length > 1 ? ` in ${sizes[index]}` : '');
@@ -73,7 +72,7 @@ function tablesOf(
   where: string,
   baseline = results[0],
 ): Table[] {
-  // Small enough that a tenant's share still shows where there are thousands.
+  // The unit is small enough to show one tenant's share among thousands.
   const unit = byteUnit(capacity / Math.ceil(source.tenants.length / 10));
   const header = ['Tenant', ...results.map(({ name }) => name)];
   const hitRates = rowsByTenant(results, (group) => percent(hitRate(group)));

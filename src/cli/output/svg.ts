@@ -57,7 +57,7 @@ export async function render(
   }
 }
 
-/** ECharts wraps the legend, but leaves no room for it. */
+/** Estimates the legend's height. ECharts wraps a long legend, but does not move the plot down for it. */
 export function legendHeight(items: { name: string }[], width: number): number {
   let rows = 1;
   let used = 0;

@@ -1,4 +1,5 @@
-/** Which side did better, in plain words. Memshare's best set-up is held against lru-cache's best. */
+/** Compares each side's best set-up. Says which did better, and gives Memshare's settings as code to paste. */
+import { escapeControls } from '../input-error.js';
 import {
   byteMissRate,
   hitRate,
@@ -8,11 +9,14 @@ import {
   total,
 } from '../replay/replay.js';
 import { DEFAULT_SET_UP, type Settings, type SetUp } from '../replay/set-ups.js';
-import { byteSize, count, percent } from './text.js';
+import { byteSize, count, percent, plural } from './text.js';
 
 /** A gap below either of these is not worth changing caches for. */
 const LEAST_SHARE_OF_MISSES = 0.05;
 const LEAST_MISSES = 10;
+
+const MAX_TENANTS_IN_CODE = 20;
+const EXACT_UNITS = Object.entries({ GiB: 2 ** 30, MiB: 2 ** 20, KiB: 2 ** 10, GB: 1e9, MB: 1e6 });
 
 /** The best set-up of each side, in one capacity. */
 export interface Comparison {
@@ -23,11 +27,11 @@ export interface Comparison {
   byDefault: Result;
 }
 
-/** None, if the trace has no reads to judge by. */
+/** A comparison for each capacity, or none if the trace has no reads. */
 export function compare(rounds: Round[], setUps: SetUp[]): Comparison[] {
   if (total(rounds[0].results[0].all, 'reads') === 0) return [];
   return rounds.map(({ capacity, results }) => {
-    // Where misses are equal, less to configure is better.
+    // Of two set-ups with equal misses, the one that reserves less wins.
     const ranked = results
       .map((result, index) => ({ result, settings: setUps[index].settings }))
       .sort(
@@ -46,7 +50,7 @@ export function compare(rounds: Round[], setUps: SetUp[]): Comparison[] {
   });
 }
 
-/** Sentences, of which the first is the result. */
+/** The verdict as sentences. The first says who won. */
 export function verdictOn({ capacity, ours, theirs, byDefault }: Comparison): string[] {
   const gap = missesOf(ours) - missesOf(theirs);
   const misses = Math.abs(gap) === 1 ? 'miss' : 'misses';
@@ -76,4 +80,51 @@ function outcome(ourMisses: number, theirMisses: number): string {
   return isSmall
     ? 'lru-cache wins, but the difference is too small to matter'
     : `lru-cache wins, with ${percent(gap / ourMisses, 0)} fewer misses than Memshare`;
+}
+
+/** Code that opens a cache with the settings that missed least. Of equals, the smallest capacity wins. */
+export function bestSettings(comparisons: Comparison[], tenants: string[]): string {
+  const [{ capacity, settings }] = [...comparisons].sort(
+    (a, b) => missesOf(a.ours) - missesOf(b.ours) || a.capacity - b.capacity,
+  );
+  const { sharing, ranking, reservedShare } = settings;
+  const imports = [
+    'Memshare',
+    sharing.slice(0, sharing.indexOf('(')),
+    ...(ranking ? [ranking] : []),
+  ];
+  const reserved = Math.floor((capacity * reservedShare) / tenants.length);
+  return [
+    `import { ${imports.join(', ')} } from 'memshare';`,
+    '',
+    'const cache = new Memshare({',
+    `  capacity: ${sizeInCode(capacity)},`,
+    `  sharing: ${sharing},`,
+    ...(ranking ? [`  ranking: ${ranking}(),`] : []),
+    ...(reserved > 0 ? reservationsOf(tenants, reserved) : []),
+    '});',
+  ].join('\n');
+}
+
+function reservationsOf(tenants: string[], reserved: number): string[] {
+  const others = tenants.length - MAX_TENANTS_IN_CODE;
+  return [
+    '  tenants: {',
+    ...tenants
+      .slice(0, MAX_TENANTS_IN_CODE)
+      .map((id) => `    ${propertyName(id)}: { reserved: ${sizeInCode(reserved)} },`),
+    ...(others > 0 ? [`    // Reserve the same for the other ${plural(others, 'tenant')}.`] : []),
+    '  },',
+  ];
+}
+
+function sizeInCode(bytes: number): string {
+  const unit = EXACT_UNITS.find(([, size]) => bytes % size === 0);
+  return unit ? `'${bytes / unit[1]}${unit[0]}'` : String(bytes);
+}
+
+function propertyName(id: string): string {
+  // Unless it is computed, this name sets an object's prototype.
+  if (id === '__proto__') return "['__proto__']";
+  return /^[a-z_]\w*$/i.test(id) ? id : `'${escapeControls(id.replace(/['\\]/g, '\\$&'))}'`;
 }

@@ -18,7 +18,7 @@ export interface ReplayCache {
   set(request: Request): boolean;
   touch(request: Request): void;
   delete(request: Pick<Request, 'tenant' | 'key'>): void;
-  /** The bytes that a tenant holds, and those that the cache wants it to, if it has targets. */
+  /** The bytes that a tenant holds, and its target if the cache has targets. */
   memoryOf(tenant: string): { bytes: number; target?: number };
   /** Returns what the cleaner did, if there is one. */
   close(): CleanerStats | undefined;

@@ -10,7 +10,7 @@ import { type Contender, isTooLarge, keyBytes } from './contender.js';
  * Memshare's capacity covers its own overhead, so lru-cache is charged for this too.
  */
 const LRU_CACHE_OVERHEAD_BYTES = 150;
-/** A sweep reads every entry, so it waits until this share of them has been written since the last. */
+/** A sweep for expired entries reads them all, so this share of them must be written between two sweeps. */
 const WRITES_BETWEEN_SWEEPS = 1 / 64;
 
 export interface LruSetUp {
@@ -22,12 +22,12 @@ export interface LruSetUp {
 
 interface Tenant {
   cache: ExpiringLru;
-  /** It also makes each key a new string. A slice would keep the text that it was cut from alive. */
+  /** Goes before each key, to keep tenants apart in a shared cache. */
   prefix: string;
   bytes: number;
 }
 
-/** It stands for a value: only the size matters to lru-cache. */
+/** Stands in for a value, since only its size matters to lru-cache. */
 interface Entry {
   owner: Tenant;
   bytes: number;

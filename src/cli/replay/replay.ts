@@ -32,7 +32,7 @@ export interface Result {
   groups: Group[];
   /** All the tenants together. */
   all: Group;
-  /** Only Memshare has one. */
+  /** Absent for lru-cache. */
   cleaner?: CleanerStats;
 }
 
@@ -88,7 +88,7 @@ class Run {
   private readonly cache: ReplayCache;
   private readonly groups: Group[];
   private readonly groupOf: Map<string, Group>;
-  /** Since the first request. It never goes back. */
+  /** The caches' clock, from 0 at the first request. It never goes back. */
   private nowMs = 0;
   private served = 0;
   private period = 0;

@@ -17,7 +17,7 @@ import { memshare } from './memshare-contender.js';
 export const RANKINGS = { lru, lfu, segmentedLru, hitDensity };
 export type RankingName = keyof typeof RANKINGS;
 
-/** What the flags say of Memshare's set-ups. */
+/** The flags that change Memshare's set-ups. */
 export interface Choices {
   ranking?: RankingName;
   reservedShare: number;
@@ -38,7 +38,7 @@ export const DEFAULT_SET_UP = 'credits';
 export interface SetUp {
   name: string;
   description: string;
-  /** Only Memshare's have these. */
+  /** Absent for lru-cache. */
   settings?: Settings;
   at(capacity: number): Contender;
 }

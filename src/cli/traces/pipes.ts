@@ -21,7 +21,7 @@ export async function isInputPiped(): Promise<boolean> {
   return process.stdin.readableLength > 0;
 }
 
-/** A copy of what the path gives, or nothing if it is an ordinary file. */
+/** Copies a pipe to a temporary file. Gives `undefined` for an ordinary file. */
 export async function copyIfPipe(path: string): Promise<FileHandle | undefined> {
   if (path !== STANDARD_INPUT && !isPipe(path)) return undefined;
   const isInput = path === STANDARD_INPUT || path === '/dev/stdin';

@@ -1,8 +1,8 @@
-/** The ways in which `--tenant` tells a key's tenant. */
+/** The rules by which `--tenant` takes a tenant from a key. */
 
 export type TenantRule = (key: string) => string;
 
-/** Of a trace that names no tenants. */
+/** The tenant of every key in a trace that names no tenants. */
 export const ONLY_TENANT = 'default';
 const NO_PREFIX = '(no prefix)';
 const FIRST_SEGMENT = /^(?:\w+:\/\/[^/]*)?\/*([^/?#\n]*)(\/?)/;

@@ -25,7 +25,7 @@ export interface TraceOptions extends ReadOptions {
   defaultSize?: number;
 }
 
-/** The longer is read only if the shorter shows no format, as when a log opens with many messages. */
+/** How much text is read to recognise a format. The second try is for a log that opens with many messages. */
 const OPENING_LENGTHS = [16 * 1024, MAX_LINE_LENGTH + 1];
 const FIRST_LINES = 20;
 
@@ -70,7 +70,7 @@ export async function* readRows(
   }
 }
 
-/** Reads as much of the text as it takes to tell its format, or to find where the `named` one starts. */
+/** Reads the opening, until it shows a format. If `--format` named one, it must show that one. */
 async function findFormat(
   texts: AsyncIterator<string, void>,
   columns: ColumnNames,
@@ -107,7 +107,7 @@ async function readOpening(
 function assignTenant(row: Row, tenantOf: TenantRule): void {
   const { key, tenant } = row;
   row.tenant = tenantOf(key);
-  // Equal keys of the tenants that the trace named are still different entries.
+  // Equal keys that the trace put in different tenants must stay different entries.
   if (tenant !== undefined) row.key = `${key}\n${tenant}`;
 }
 

@@ -10,10 +10,9 @@ import { logTimeToMs } from '../times.js';
 import { commonLog } from './common.js';
 import { type Dialect, type Parser, rowsOfEntry } from './entry.js';
 import { jsonLog } from './json.js';
-import { loadBalancerLog } from './load-balancer.js';
+import { loadBalancerLog, w3cLog } from './positional.js';
 import { haproxyLog, squidLog } from './proxies.js';
 import { type Request, RequestQueue } from './request-queue.js';
-import { w3cLog } from './w3c.js';
 
 const DIALECTS = [commonLog, jsonLog, loadBalancerLog, w3cLog, squidLog, haproxyLog];
 const TITLE = 'an access log';
