@@ -1,11 +1,13 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { bindImports } from './.ci/bind-imports.js';
 import { define, subpaths } from './tsup.config.js';
 
 const inCheckout = (path) => fileURLToPath(new URL(path, import.meta.url));
 
 export default defineConfig({
   define,
+  plugins: [bindImports],
   resolve: {
     alias: [
       { find: /^memshare$/, replacement: inCheckout('src/index.ts') },
@@ -19,6 +21,8 @@ export default defineConfig({
     // Only to catch a hang. A busy machine can make a test ten times slower.
     testTimeout: 600_000,
     hookTimeout: 600_000,
+    // The default leaves one core idle, which is half of a small machine.
+    maxWorkers: '100%',
     execArgv: ['--expose-gc'],
     projects: [
       {
@@ -26,7 +30,7 @@ export default defineConfig({
         test: {
           name: 'unit',
           include: ['test/**/*.test.ts', 'examples/**/*.test.ts'],
-          exclude: ['test/integration/**'],
+          exclude: ['test/integration/**', 'test/next/**', '**/node_modules/**'],
         },
       },
       {

@@ -26,7 +26,7 @@ it('builds itself when it is installed from a git URL', { timeout: TIMEOUT_MS },
 
 it('installs and builds for `npm test` on a fresh clone', { timeout: TIMEOUT_MS }, async () => {
   await run('git', ['clone', '--quiet', checkout, 'clone'], consumer.root);
-  const args = ['test', '--', 'test/package/packed'];
+  const args = ['test', '--', 'test/package/exports'];
   const { stdout } = await run('npm', args, join(consumer.root, 'clone'), TIMEOUT_MS);
   expect(stdout).toMatch(/\d+ passed/);
 });

@@ -2,7 +2,8 @@ import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import ts from 'typescript';
 import { expect, it, onTestFinished } from 'vitest';
-import { checkout, createConsumer, installPacked } from '../package/consumer.js';
+import { checkout, createConsumer, installPacked, manifestOf } from '../package/consumer.js';
+import { EXPORTS, words } from '../package/pinned-exports.js';
 
 const programs = join(checkout, 'test/package/types');
 
@@ -18,6 +19,19 @@ function errorsIn(files, options = {}) {
   });
   return ts.formatDiagnostics(ts.getPreEmitDiagnostics(program), ts.createCompilerHost({}));
 }
+
+function declaredIn(file) {
+  const program = ts.createProgram([file], { noLib: true, noResolve: true, types: [] });
+  const checker = program.getTypeChecker();
+  const module = checker.getSymbolAtLocation(program.getSourceFile(file));
+  return checker.getExportsOfModule(module).map(({ name }) => name);
+}
+
+it.each(Object.entries(EXPORTS))('declares the pinned names in %s', (path, { values, types }) => {
+  for (const files of Object.values(manifestOf(checkout).exports[path])) {
+    expect(declaredIn(join(checkout, files.types)).sort()).toEqual(words(`${values} ${types}`));
+  }
+});
 
 it('has types that need no framework, for import and for require', async () => {
   const consumer = createConsumer();
