@@ -1,30 +1,32 @@
 /**
- * Runs the smoke programs on each runtime, which it gets from the npm registry.
+ * Runs the smoke programs on each runtime, and on Node also under the permission model.
  *
  *     npm run test:runtimes [-- node@24 bun]
  */
-import { createConsumer, installPacked, run, smokePrograms } from './consumer.js';
+import { checkout, createConsumer, installPacked, run, smokePrograms } from './consumer.js';
+import { permissionChecks } from './permissions.js';
 
-const RUNTIMES = ['node@20', 'node@22', 'node@24', 'bun@1', 'deno@2'];
-const INSTALL_TIMEOUT_MS = 300_000;
-const PRINT_SELF = 'console.log(process.execPath)';
-/** For each runtime, the arguments that make it evaluate code, and run a file. */
-const ARGUMENTS = {
-  node: { evaluate: ['-e'], run: [] },
-  bun: { evaluate: ['-e'], run: [] },
-  deno: { evaluate: ['eval'], run: ['run', '--allow-read', '--allow-net=127.0.0.1'] },
-};
+const RUNTIMES = ['node@20', 'node@22', 'node@24', 'node@26', 'bun@1', 'deno@2'];
+const DENO_RUN = ['run', '--allow-read', '--allow-net=127.0.0.1'];
 
-async function install(runtime, cwd) {
-  const [name] = runtime.split('@');
-  if (!Object.hasOwn(ARGUMENTS, name)) throw new Error(`${runtime} is not node, bun or deno`);
-  const args = ['--yes', '--package', runtime, '--', name, ...ARGUMENTS[name].evaluate, PRINT_SELF];
-  const path = (await run('npx', args, cwd, INSTALL_TIMEOUT_MS)).stdout.trim();
-  const [version] = (await run(path, ['--version'], cwd)).stdout.match(/\d+\.\d+\.\d+/);
-  return {
-    title: `${name} ${version}`,
-    runFile: (file) => run(path, [...ARGUMENTS[name].run, file], cwd),
-  };
+/** Installs a runtime. Gives its title, and each check as a name and a function that starts it. */
+async function checksOn(runtime, consumer) {
+  const [name, wanted = ''] = runtime.split('@');
+  const path = (await run(process.execPath, ['.ci/runtime.mjs', runtime], checkout)).stdout.trim();
+  const [version] = (await run(path, ['--version'], consumer.root)).stdout.match(/\d+\.\d+\.\d+/);
+  if (!version.startsWith(wanted)) throw new Error(`${runtime} gave version ${version}`);
+  const args = name === 'deno' ? DENO_RUN : [];
+  const checks = [
+    ...smokePrograms.map(([way, programFor]) => [
+      way,
+      async () => run(path, [...args, await programFor(consumer)], consumer.root),
+    ]),
+    ...(name === 'node' ? permissionChecks : []).map(([what, check]) => [
+      `with permissions: ${what}`,
+      () => check(path, consumer),
+    ]),
+  ];
+  return { title: `${name} ${version}`, checks };
 }
 
 /** What went wrong, if anything did. */
@@ -41,10 +43,10 @@ const consumer = createConsumer();
 try {
   await installPacked(consumer);
   for (const runtime of process.argv.length > 2 ? process.argv.slice(2) : RUNTIMES) {
-    const { title, runFile } = await install(runtime, consumer.root);
+    const { title, checks } = await checksOn(runtime, consumer);
     console.log(title);
-    for (const [way, programFor] of smokePrograms) {
-      const fault = await faultOf(runFile(await programFor(consumer)));
+    for (const [way, start] of checks) {
+      const fault = await faultOf(start());
       console.log(fault === undefined ? `  ok      ${way}` : `  FAILED  ${way}: ${fault}`);
       if (fault !== undefined) process.exitCode = 1;
     }

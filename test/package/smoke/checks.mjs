@@ -22,6 +22,7 @@ export async function check(entryPoints) {
   checkMetrics(entryPoints);
   // The tier needs a server, so this shows only that it loads with no client installed.
   assert.equal(typeof entryPoints.redis.createRedisTier, 'function');
+  await checkBus(entryPoints);
   await checkThreads(entryPoints);
   await checkCleaning(entryPoints, 'event-loop');
   await checkCleaning(entryPoints, 'worker');
@@ -82,6 +83,18 @@ async function checkMemcached({ testing, memcached }) {
   for await (const chunk of socket) replies += chunk;
   server.close();
   assert.equal(replies, 'STORED\r\nVALUE key 0 5\r\nvalue\r\nEND\r\n');
+}
+
+/** `clusterBus` also joins the caches of one process. The other buses need servers. */
+async function checkBus({ core, bus }) {
+  const buses = [bus.clusterBus({ channel: 'smoke' }), bus.clusterBus({ channel: 'smoke' })];
+  const [one, other] = buses.map((each) => new core.Memshare({ capacity: '1MiB', bus: each }));
+  await Promise.all(buses.map((each) => each.flush()));
+  other.set('acme', 'key', 1);
+  assert.equal(other.get('acme', 'key'), 1);
+  one.delete('acme', 'key');
+  await buses[0].flush();
+  assert.equal(other.get('acme', 'key'), undefined);
 }
 
 /** The reader is on this thread, since a bundle has no file to start another from. It takes the same path. */

@@ -1,5 +1,6 @@
 // Must compile where nothing is installed but the package and Node's types.
 import { Memshare, type TenantView } from 'memshare';
+import { clusterBus } from 'memshare/bus';
 import { cacheHandler } from 'memshare/http';
 import { KeyvMemshare } from 'memshare/keyv';
 import { createMemcachedServer } from 'memshare/memcached';
@@ -15,6 +16,8 @@ export const store = new KeyvMemshare(cache);
 export const server = createMemcachedServer(cache, { tenant: 'acme' });
 export const handler = cacheHandler(cache, { tenant: () => 'acme' }, () => new Response());
 export const options: MetricsOptions = { maxTenantLabels: 10 };
+
+export const joined = new Memshare({ capacity: '1MiB', bus: clusterBus({ maxLag: 500 }) });
 
 // @ts-expect-error A capacity is required.
 new Memshare({});

@@ -10,7 +10,8 @@ import {
   manifestOf,
   run,
   smokePrograms,
-} from './consumer.js';
+} from '../package/consumer.js';
+import { permissionChecks } from '../package/permissions.js';
 
 let consumer;
 let packedFiles;
@@ -33,9 +34,9 @@ function linkedFiles() {
 }
 
 describe('the packed library', () => {
-  it('holds the build and its papers, and nothing else', () => {
+  it('holds the build, its source and its papers, and nothing else', () => {
     const isExpected =
-      /^((dist|docs)\/[\w.-]+|examples\/.+|package\.json|LICENSE|README\.md|CHANGELOG\.md)$/;
+      /^((dist|docs)\/[\w.-]+|(examples|src)\/.+|package\.json|LICENSE|README\.md|CHANGELOG\.md)$/;
     const linked = linkedFiles();
     expect(packedFiles.filter((path) => !isExpected.test(path) && !linked.includes(path))).toEqual(
       [],
@@ -79,6 +80,10 @@ describe('the packed library', () => {
       expect(output).toEqual({ stdout: 'ok\n', stderr: '' });
     },
   );
+});
+
+it.each(permissionChecks)('works under --permission: %s', async (_, check) => {
+  expect(await check(process.execPath, consumer)).toEqual({ stdout: 'ok\n', stderr: '' });
 });
 
 describe('the packed command', () => {
