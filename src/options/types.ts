@@ -193,6 +193,6 @@ export interface EntryInfo {
   isStale: boolean;
   /** Its tags. One of over 48 characters is kept, and shown, only as a digest. */
   tags: string[];
-  /** How often its key has been read, up to 255. */
+  /** How often its key has been used: 1 for the first `set`, and 1 for each hit, up to 255. */
   accesses: number;
 }

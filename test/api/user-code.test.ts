@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { partitioned } from 'memshare';
 import {
   captureWarnings,
@@ -131,4 +131,44 @@ test('a clock that fails reaches the caller, or becomes a warning where there is
   expect(warnings).toMatchObject([{ code: 'MEMSHARE_CLOCK_FAILED' }]);
   time.now = 5;
   expect([cache.get('a', 'k'), cache.remainingTtl('a', 'k')]).toEqual(['old', 5]);
+});
+
+describe('a clock', () => {
+  test.each([
+    ['get', (other) => other.get('a', 'offset')],
+    ['set', (other) => other.set('a', 'offset', { n: 1 })],
+    ['serialize', (other) => other.serialize({ n: 1 })],
+    ['close', (other) => other.close()],
+    ['the constructor', () => setUp()],
+  ])('that calls %s of another cache is stopped, and changes nothing', (_, call) => {
+    const other = setUp().cache;
+    const clock = vi.fn(() => 0);
+    const { cache } = setUp({ clock, ttl: 100 });
+    cache.set('a', 'k', { old: true });
+    clock.mockImplementationOnce(() => (call(other), 0));
+    expect(errorOf(() => cache.set('a', 'k', { old: false })).code).toBe('ERR_MEMSHARE_REENTRY');
+    expect([[...cache.entries('a')], other.stats().entries]).toEqual([[['k', { old: true }]], 0]);
+  });
+
+  test('is read once by an operation that needs it, and never by one that does not', () => {
+    const clock = vi.fn(() => 0);
+    const { cache } = setUp({ clock, capacity: '64KiB' });
+    const readsBy = (operation) => (clock.mockClear(), operation(), clock.mock.calls.length);
+    expect(readsBy(() => cache.set('a', 'k', 1) && cache.get('a', 'k'))).toBe(0);
+    const options = { ttl: 10, sliding: true, tags: ['t'] };
+    expect(readsBy(() => fill(cache, 'a', 2000, options))).toBe(2000);
+    expect(readsBy(() => cache.get('a', 'k1999'))).toBe(1);
+  });
+});
+
+test("a loader's result that deletes its own key as it is encoded is not stored", async () => {
+  const { cache } = setUp();
+  const result = {
+    get n() {
+      cache.delete('a', 'k');
+      return 1;
+    },
+  };
+  await cache.fetch('a', 'k', () => result);
+  expect(cache.stats()).toMatchObject({ sets: 0, loading: 0 });
 });

@@ -6,8 +6,7 @@ import * as record from '../../src/engine/log/record.js';
 import { addressOf, NO_ADDRESS, offsetOf } from '../../src/engine/log/segment.js';
 import { headerOf, plainValueOf } from '../../src/engine/store/compressed.js';
 import { findTag, weightFor } from '../../src/engine/store/tags.js';
-import { referencesOf } from '../../src/engine/store/trailer.js';
-import { storedValueBytesOf } from '../../src/engine/store/trailer.js';
+import { referencesOf, storedValueBytesOf } from '../../src/engine/store/trailer.js';
 import { INTERNALS } from '../../src/support/internals-key.js';
 import { NO_CURSOR } from '../../src/engine/index/page.js';
 
@@ -110,10 +109,7 @@ function checkAccounts(engine: Engine) {
     if (tenant.retired) continue;
     assert.equal(tenant.joined, tenant.configured || logBytes > 0);
     assert.equal(tenants.joined.has(tenant), tenant.joined);
-    assert.equal(
-      tenant.ownHashes?.count,
-      tenant.settings.limitBytes < Infinity ? entries : undefined,
-    );
+    assert.equal(tenant.ownHashes?.count ?? 0, tenant.settings.limitBytes < Infinity ? entries : 0);
     assert.ok(tenant.bytes <= tenant.settings.limitBytes, 'a tenant is over its limit');
     const idleBytes = idle?.idleBytes(tenant) ?? 0;
     assert.ok(idleBytes >= 0 && idleBytes <= tenant.bytes, 'idle bytes are out of range');

@@ -7,6 +7,7 @@ import { isWide } from '../../values/codec/text.js';
 import type { Encoded } from '../../values/codec/value-codec.js';
 import type { ShadowQueues } from '../arbiter/shadow-queues.js';
 import type { Schedule } from '../cleaner/schedule.js';
+import { HashIndex } from '../index/hash-index.js';
 import { Key } from '../index/key.js';
 import * as record from '../log/record.js';
 import { type Address, NO_ADDRESS, offsetOf } from '../log/segment.js';
@@ -71,6 +72,9 @@ export class Inserter {
     const compressor = tenant.settings.isCompressed ? this.compressor : undefined;
     const stored = compressor?.compress(tenant, value) ?? value;
     store.tenants.beginWrite(tenant);
+    // A tenant with a limit is without its own index only while it holds nothing.
+    if (tenant.settings.limitBytes < Infinity && tenant.ownHashes === undefined)
+      store.tenants.setOwnHashes(tenant, new HashIndex(store.log.budget));
     const mark = store.beginChange(key.hash);
     try {
       return this.place(tenant, key, stored, tagNames, lifetime, history);

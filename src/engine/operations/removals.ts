@@ -8,7 +8,6 @@ import type { Arbiter } from '../arbiter/arbiter.js';
 import { SWEEP_STEP_RECORDS } from '../cleaner/cleaner.js';
 import type { Schedule } from '../cleaner/schedule.js';
 import type { Sweeper } from '../cleaner/sweeper.js';
-import { HashIndex } from '../index/hash-index.js';
 import type { Remover } from '../store/remover.js';
 import type { Store } from '../store/store.js';
 import { tagName, type Tags } from '../store/tags.js';
@@ -90,7 +89,7 @@ export class Removals {
 
   /** Clears one tenant, or all. With `forgets`, the tenant's settings and counters go too. */
   private clear(id: string | undefined, forgets: boolean): boolean {
-    const { tenants, clock, log, idle } = this.store;
+    const { tenants, clock, idle } = this.store;
     const { sweeper } = this;
     const named = id === undefined ? undefined : tenants.find(id);
     const wasThere = named?.joined ?? false;
@@ -104,8 +103,7 @@ export class Removals {
       this.store.dictionaries?.dropAll(tenant);
       idle?.forget(tenant);
       this.arbiter.forecaster?.tenantCleared(tenant);
-      if (tenant.ownHashes !== undefined)
-        tenants.setOwnHashes(tenant, forgets ? undefined : new HashIndex(log.budget));
+      tenants.setOwnHashes(tenant, undefined);
       if (forgets) tenants.remove(tenant);
     }
     this.arbiter.reconsider();

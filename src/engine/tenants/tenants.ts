@@ -187,6 +187,7 @@ export class Tenants {
 
   private vacate(tenant: Tenant): void {
     if (tenant.configured) return;
+    this.setOwnHashes(tenant, undefined);
     this.leave(tenant);
     this.noteVacant(tenant);
   }

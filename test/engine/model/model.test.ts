@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { afterEach, expect, test, vi } from 'vitest';
 import { Decompression } from '../../../src/engine/cleaner/decompression.js';
 import { Dictionaries } from '../../../src/engine/store/dictionaries.js';
+import { seedCount } from '../../support/seeds.js';
 import { useSteppedTimers, workerReady } from '../../support/turns.js';
 import { play, Scenario } from './scenario.js';
 
@@ -29,16 +30,20 @@ async function forScenarios(numRuns, run) {
 }
 
 test('the inline cleaner keeps the guarantees', async () => {
-  await forScenarios(20, (seed) => play(new Scenario(seed, 'inline'), CALLS, () => {}));
+  await forScenarios(seedCount(6, 20), (seed) =>
+    play(new Scenario(seed, 'inline'), CALLS, () => {}),
+  );
 });
 
 test('the event-loop cleaner keeps the guarantees between any two steps', async () => {
   const turn = useSteppedTimers();
-  await forScenarios(20, (seed) => play(new Scenario(seed, 'event-loop'), CALLS, turn));
+  await forScenarios(seedCount(6, 20), (seed) =>
+    play(new Scenario(seed, 'event-loop'), CALLS, turn),
+  );
 });
 
 test('the worker cleaner keeps the guarantees', async () => {
-  await forScenarios(8, async (seed) => {
+  await forScenarios(seedCount(3, 8), async (seed) => {
     const scenario = new Scenario(seed, 'worker');
     await workerReady(scenario.model.cache);
     const stats = await play(scenario, CALLS, nextTurn);
@@ -65,7 +70,7 @@ test.each(['inline', 'event-loop', 'worker'] as const)(
       mode === 'event-loop' ? useSteppedTimers() : mode === 'worker' ? nextTurn : () => {};
     const opened = vi.spyOn(Dictionaries.prototype, 'extend');
     const decompressed = vi.spyOn(Decompression.prototype, 'visit');
-    await forScenarios(mode === 'worker' ? 6 : 16, async (seed) => {
+    await forScenarios(mode === 'worker' ? seedCount(4, 6) : seedCount(5, 16), async (seed) => {
       const scenario = new Scenario(seed, mode, true);
       if (mode === 'worker') await workerReady(scenario.model.cache);
       return play(scenario, CALLS, turn);

@@ -28,7 +28,11 @@ export class Model {
   private failure: unknown;
   private unsweptBytes: number | undefined;
 
+  private readonly bus;
+  private removalCount = 0;
+
   constructor(options: MemshareOptions) {
+    this.bus = options.bus;
     this.cache = new Memshare({
       ...options,
       clock: () => this.nowMs,
@@ -53,7 +57,8 @@ export class Model {
   check() {
     if (this.failure) throw this.failure;
     this.unsweptBytes = undefined;
-    const { allocatedBytes, capacity } = this.cache.stats();
+    const { allocatedBytes, capacity, loading, loadFailures } = this.cache.stats();
+    assert.deepEqual([loading, loadFailures], [this.loads.length, 0]);
     const { isShrinking } = engineOf(this.cache).cleaner;
     assert.ok(isShrinking || allocatedBytes <= capacity, 'guarantee 2: over capacity');
   }
@@ -82,6 +87,15 @@ export class Model {
     assert.equal(this.cache.has(tenant, key), expected !== undefined);
     const remainingMs = expected && expected.expiresAt - this.nowMs;
     assert.equal(this.cache.remainingTtl(tenant, key), remainingMs);
+    const info = this.cache.info(tenant, key);
+    assert.deepEqual(
+      [info?.remainingTtl, info?.tags.length],
+      [remainingMs, expected && new Set(expected.tags).size],
+    );
+    if (this.bus === undefined) return;
+    this.bus.cutOff();
+    assert.equal(this.cache[method](tenant, key), undefined, 'served while cut off');
+    this.bus.prove();
   }
 
   set(tenant, key, value, ttl = Infinity, tags = []) {
@@ -95,7 +109,9 @@ export class Model {
     const wasLive = this.live(tenant, key) !== undefined;
     this.outdate((load) => load.tenant === tenant && load.key === key);
     this.drop(tenant, key, ['deleted']);
-    assert.equal(this.cache.delete(tenant, key), wasLive);
+    this.remove({ kind: 'key', tenant, key }, () =>
+      assert.equal(this.cache.delete(tenant, key), wasLive),
+    );
   }
 
   touch(tenant, key, ttl) {
@@ -106,12 +122,15 @@ export class Model {
     if (entry) entry.expiresAt = this.nowMs + ttl;
   }
 
-  clear(tenant?: string, clear = () => this.cache.clear(tenant)) {
+  clear(tenant?: string, method: 'clear' | 'removeTenant' = 'clear') {
     this.outdate((load) => tenant === undefined || load.tenant === tenant);
     for (const id of tenant === undefined ? this.tenants.keys() : [tenant]) {
       for (const key of this.entriesOf(id).keys()) this.drop(id, key, ['deleted']);
     }
-    clear();
+    const kind = method === 'clear' ? 'clear' : 'tenant';
+    this.remove(tenant === undefined ? { kind: 'all' } : { kind, tenant }, () =>
+      this.cache[method](tenant),
+    );
   }
 
   invalidateTag(tenant, tag) {
@@ -119,7 +138,7 @@ export class Model {
     for (const [key, { tags }] of this.entriesOf(tenant)) {
       if (tags.includes(tag)) this.drop(tenant, key, ['deleted']);
     }
-    this.cache.invalidateTag(tenant, tag);
+    this.remove({ kind: 'tag', tenant, tag }, () => this.cache.invalidateTag(tenant, tag));
   }
 
   /** Starts a fetch, unless one for the key is current. A load stays open until it is finished. */
@@ -149,6 +168,15 @@ export class Model {
     const isListed = (key) => key.startsWith(prefix) && this.live(tenant, key);
     const expected = [...this.entriesOf(tenant).keys()].filter(isListed);
     assert.deepEqual([...this.cache.keys(tenant, { prefix })].sort(), expected.sort());
+  }
+
+  /** With a bus, every other removal comes from it. The rest must be all that is sent. */
+  private remove(removal, call: () => void) {
+    if (this.bus === undefined) return call();
+    const isHeard = ++this.removalCount % 2 === 0;
+    if (isHeard) this.bus.hear(removal);
+    else call();
+    assert.deepEqual(this.bus.sent.splice(0), isHeard ? [] : [removal]);
   }
 
   private beforeSet(tenant, key) {

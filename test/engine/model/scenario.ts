@@ -1,6 +1,7 @@
 /** Turns a seed into a cache's options and an endless series of calls, so that a failure replays. */
 import * as memshare from '../../../src/index.js';
 import { Random } from '../../../src/support/random.js';
+import { manualBus } from '../../support/manual-bus.js';
 import { textsOfKind } from '../../support/sample-values.js';
 import { checkStructure } from '../../support/structure.js';
 import { Model } from './model.js';
@@ -63,6 +64,8 @@ export class Scenario {
       ranking: this.pick(RANKINGS),
       compress,
       forecast: seed % 4 === 0,
+      bus: seed % 3 === 0 ? manualBus() : undefined,
+      tenantDefaults: seed % 5 === 0 ? { limit: capacity / 2 } : undefined,
       tenants: { a: { reserved }, b: { reserved, ranking: this.pick(RANKINGS) } },
     });
   }
@@ -110,7 +113,7 @@ export class Scenario {
     checkStructure(cache);
     if (roll < 0.2) cache.setSharing(this.pick(POLICIES)());
     else if (roll < 0.45) cache.resize(Math.max(this.pick(CAPACITIES), reservedBy(TENANTS)));
-    else if (roll < 0.55) model.clear(tenant, () => cache.removeTenant(tenant));
+    else if (roll < 0.55) model.clear(tenant, 'removeTenant');
     else {
       const unreserved = capacity - reservedBy(TENANTS.filter((id) => id !== tenant));
       const reserved = Math.floor(unreserved * this.pick([0, 0.3, 1]));
