@@ -530,8 +530,8 @@ function viewOf<V>(cache: Memshare<V>, id: string): TenantView<V> {
       cache.fetch(id, key, loader, options),
     fetchMany: (keys: readonly string[], loader: BatchLoader<never>, options?: FetchOptions) =>
       cache.fetchMany(id, keys, loader, options),
-    save: (target) => cache.save(target, { tenant: id }),
-    restore: (source) => cache.restore(source, { tenant: id }),
+    save: (target, options) => cache.save(target, { ...options, tenant: id }),
+    restore: (source, options) => cache.restore(source, { ...options, tenant: id }),
     stats: () => cache.stats(id),
     forecast: () => cache.forecast(id),
   });

@@ -10,7 +10,9 @@ import type {
   SetOptions,
 } from './options/types.js';
 import type {
+  RestoreOptions,
   RestoreResult,
+  SaveOptions,
   SaveResult,
   SnapshotSource,
   SnapshotTarget,
@@ -74,9 +76,9 @@ export interface TenantView<V = unknown> {
     options?: FetchOptions,
   ): Promise<(Fetched<V, R> | undefined)[]>;
   /** Saves this tenant's entries. See {@link Memshare.save}. */
-  save(target: SnapshotTarget): Promise<SaveResult>;
+  save(target: SnapshotTarget, options?: Omit<SaveOptions, 'tenant'>): Promise<SaveResult>;
   /** Restores this tenant's entries, and skips any other's. See {@link Memshare.restore}. */
-  restore(source: SnapshotSource): Promise<RestoreResult>;
+  restore(source: SnapshotSource, options?: Omit<RestoreOptions, 'tenant'>): Promise<RestoreResult>;
   /** This tenant's figures. */
   stats(): TenantStats;
   /** See {@link Memshare.forecast}. */

@@ -15,7 +15,7 @@ import type { Tenant } from '../engine/tenants/tenant.js';
 import type { EntryHeader } from './format.js';
 import type { Engine } from '../engine/engine.js';
 
-/** Decades of traffic. It keeps ticks exact, whatever a file says. */
+/** Ages from a file are capped at decades of traffic, so that ticks stay exact integers. */
 const MAX_AGE_TICKS = 2 ** 50;
 
 /** A tenant for which the snapshot has had an entry. */
@@ -62,8 +62,8 @@ export class Admission {
   }
 
   /**
-   * Tells the sharing policy how the tenants used to divide the memory. A small cache needs that
-   * early, to evict by it. It is a loop over the tenants, so until the last call it waits for them to double.
+   * Tells the sharing policy how the tenants used to divide the memory, which a small cache needs early
+   * in order to evict. It loops over all tenants, so before the last call it runs only when they have doubled.
    */
   resumeShares(isLastCall: boolean): void {
     if (this.count <= (isLastCall ? 1 : 2) * this.resumedCount) return;

@@ -2,12 +2,13 @@
 import { types } from 'node:util';
 import { crc32 } from '../support/crc32.js';
 import { wrongType } from '../support/errors.js';
+import { freeBuffer } from '../support/free-buffer.js';
 import * as format from './format.js';
 import { Slices } from './slices.js';
 
 const { SIGNATURE, FILE_HEADER_BYTES, BLOCK_HEADER_BYTES, MAX_BLOCK_BYTES } = format;
 
-/** Each result is good until the next call. */
+/** Frames payloads as blocks. Each call reuses the memory of the last result. */
 export class BlockWriter {
   private readonly bytes = Buffer.allocUnsafeSlow(BLOCK_HEADER_BYTES + MAX_BLOCK_BYTES);
   private checksum = 0;
@@ -30,9 +31,13 @@ export class BlockWriter {
     bytes.set(payload, BLOCK_HEADER_BYTES);
     return bytes.subarray(0, BLOCK_HEADER_BYTES + payload.length);
   }
+
+  free(): void {
+    freeBuffer(this.bytes.buffer);
+  }
 }
 
-/** Yields the payloads of a snapshot, each once it is verified. Each is good until the next. */
+/** Yields the payloads of a snapshot, each once it is verified, all in the same memory. */
 export async function* readBlocks(
   source: AsyncIterable<unknown>,
   slices: Slices,
@@ -81,7 +86,7 @@ function checkHeader(header: Buffer): Buffer {
   return header;
 }
 
-/** Cuts chunks of any size into pieces of the size that is asked for. Each is good until the next. */
+/** Cuts chunks of any size into pieces of the size that is asked for, all in the same memory. */
 class Input {
   private readonly piece = Buffer.allocUnsafeSlow(MAX_BLOCK_BYTES);
   private chunk: Uint8Array = new Uint8Array(0);
@@ -113,6 +118,7 @@ class Input {
   }
 
   async close(): Promise<void> {
+    freeBuffer(this.piece.buffer);
     await this.chunks.return?.();
   }
 

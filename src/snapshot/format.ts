@@ -23,6 +23,9 @@
  *     ENTRY:   | tenant: uint | age: uint | accesses: u8 | kind: u8 | fields: u8 | optional fields |
  *              | key: text | value |
  *     REUSE:   | owner: uint | rows of: accesses: u8 | age: uint | reads: f64 | waited: f64 |
+ *     APP_VERSION: | version: text |
+ *
+ * APP_VERSION is the `version` that was given to `save`. If there is one, it is the first record.
  *
  * CLOCK is what the cache's clock read, in milliseconds, as the entries after it were saved. One comes
  * before the first entry.
@@ -42,7 +45,7 @@
  */
 import { withCode } from '../support/errors.js';
 
-/** The first and last bytes are those that a copy made as text would spoil. */
+/** As in PNG, a transfer in text mode would change the first byte or the last two. */
 export const SIGNATURE = Uint8Array.of(0x89, 0x4d, 0x53, 0x48, 0x41, 0x52, 0x0d, 0x0a);
 export const VERSION = 1;
 export const FILE_HEADER_BYTES = 12;
@@ -58,10 +61,12 @@ export const CLOCK = 1;
 export const TENANT = 2;
 export const ENTRY = 3;
 export const REUSE = 4;
+export const APP_VERSION = 5;
 
 /** A number can be given to another tenant, so a reader never holds more ids than this. */
 export const TENANT_NUMBERS = 4096;
 export const MAX_ID_LENGTH = 1024;
+export const MAX_APP_VERSION_LENGTH = 1024;
 export const MAX_KEY_LENGTH = 2 ** 16;
 export const MAX_TAGS = 1024;
 export const MAX_TAG_LENGTH = 49;
@@ -105,6 +110,10 @@ export function damaged(why: string): Error {
 export function incomplete(why: string): Error {
   const message = `the snapshot was not saved: ${why}`;
   return withCode('ERR_MEMSHARE_SNAPSHOT_INCOMPLETE', new Error(message));
+}
+
+export function outdated(why: string): Error {
+  return withCode('ERR_MEMSHARE_SNAPSHOT_OUTDATED', new Error(`the snapshot is outdated: ${why}`));
 }
 
 export function foreign(): Error {

@@ -17,8 +17,8 @@ import { POSITION_COUNT, positionOf } from '../engine/index/hash-index.js';
 export const NO_MORE = 0;
 const GOLDEN_RATIO = 0.618;
 const HASH_STRIDE = 16;
-/** The records of this many hashes are fetched from memory at once. */
-const WARM_SPAN = 16 * HASH_STRIDE;
+/** The records within this span of hashes are prefetched together. */
+const PREFETCH_SPAN = 16 * HASH_STRIDE;
 
 export class IndexWalk {
   private readonly rangeCount: number;
@@ -27,7 +27,7 @@ export class IndexWalk {
   private rangeEnd = 0;
 
   private hashes = new Int32Array(0);
-  /** Where their records were. They may have moved since, so these serve only to warm them. */
+  /** Where their records were. They may have moved since, so these serve only for prefetching. */
   private addresses = new Int32Array(0);
   private count = 0;
   private lap = HASH_STRIDE;
@@ -43,16 +43,16 @@ export class IndexWalk {
       if (++this.lap < HASH_STRIDE) this.next = this.lap;
       else if (!this.copyPage()) return NO_MORE;
     }
-    if (this.next % WARM_SPAN < HASH_STRIDE) this.warm();
+    if (this.next % PREFETCH_SPAN < HASH_STRIDE) this.prefetch();
     const hash = this.hashes[this.next];
     this.next += HASH_STRIDE;
     return hash;
   }
 
-  private warm(): void {
+  private prefetch(): void {
     const { buffers } = this.store.log.pool;
     let sum = 0;
-    for (let i = this.next; i < Math.min(this.next + WARM_SPAN, this.count); i += HASH_STRIDE) {
+    for (let i = this.next; i < Math.min(this.next + PREFETCH_SPAN, this.count); i += HASH_STRIDE) {
       const bytes = buffers[segmentIdOf(this.addresses[i])];
       const at = offsetOf(this.addresses[i]);
       if (bytes !== undefined) sum ^= bytes[at] ^ record.warm(bytes, at);

@@ -3,24 +3,31 @@
  *
  * - A cache that is being restored holds only a part of its snapshot, so a save waits for the restores
  *   that began before it. If one stalls, the save is refused.
- * - Calls on one file take turns, in the order in which they were made. See `atomic-file.ts`.
+ * - Calls on one file take turns, in the order in which they were made. See `files.ts`.
  * - After a restore that was cut short, the cache does not replace a larger snapshot that is whole.
  *
  * A call waits only for earlier calls, so none can wait for itself. Each also starts listening before
  * it first waits, both to its stream and to the cache's writes.
  */
-import { checkOptions, checkString, optional } from '../support/checks.js';
-import { closedError } from '../support/errors.js';
+import { checkNumber, checkOptions, checkString, optional } from '../support/checks.js';
+import { closedError, outOfRange } from '../support/errors.js';
 import { Timer } from '../support/timer.js';
-import { destinationOf, inTurn, replaceFile, savesTo } from './atomic-file.js';
 import { isWhole } from './blocks.js';
-import { Cancellation, ignore } from './cancellation.js';
-import { isPath, pathOf, readFile, writeFile } from './files.js';
-import { incomplete } from './format.js';
+import {
+  destinationOf,
+  inTurn,
+  isPath,
+  pathOf,
+  readFile,
+  replaceFile,
+  savesTo,
+  writeFile,
+} from './files.js';
+import { incomplete, MAX_APP_VERSION_LENGTH } from './format.js';
 import type { Engine } from '../engine/engine.js';
 import { Restorer } from './restore.js';
 import { snapshotOf } from './save.js';
-import { checkSource, readStream, writeStream } from './streams.js';
+import { Cancellation, checkSource, ignore, readStream, writeStream } from './streams.js';
 import type {
   RestoreOptions,
   RestoreResult,
@@ -34,8 +41,13 @@ import type {
 const STALLED_MS = 5000;
 /** By this long after a failed restore, what the cache has gathered is better than the old snapshot. */
 const PARTIAL_MS = 10 * 60_000;
-/** Failures that say that there was no snapshot to read. */
-const NOTHING_MISSED = ['ENOENT', 'ERR_MEMSHARE_SNAPSHOT_FOREIGN', 'ERR_MEMSHARE_SNAPSHOT_TOO_NEW'];
+/** Failures of a restore which mean that there was no usable snapshot, so a save may replace it. */
+const NOTHING_MISSED = [
+  'ENOENT',
+  'ERR_MEMSHARE_SNAPSHOT_FOREIGN',
+  'ERR_MEMSHARE_SNAPSHOT_TOO_NEW',
+  'ERR_MEMSHARE_SNAPSHOT_OUTDATED',
+];
 
 interface Restore {
   readonly restorer: Restorer;
@@ -52,14 +64,15 @@ export class Snapshots {
   constructor(private readonly engine: Engine) {}
 
   save(target: SnapshotTarget, options: SaveOptions = {}): Promise<SaveResult> {
-    const tenant = tenantOf(options);
+    checkOptions('options', options, ['tenant', 'version']);
+    const { tenant, version } = checked(options);
     const earlier = [...this.restores].filter(
       ({ restorer, source }) =>
         restorer.covers(tenant) && (isPath(source) || source !== (target as unknown)),
     );
     return this.run(async (cancellation) => {
       const counts = { entries: 0 };
-      const chunks = snapshotOf(this.engine, tenant, counts);
+      const chunks = snapshotOf(this.engine, { tenant, version }, counts);
       const bytes = isPath(target)
         ? await this.saveFile(pathOf('target', target), chunks, earlier, cancellation)
         : await this.saveStream(target, chunks, earlier, cancellation);
@@ -68,15 +81,16 @@ export class Snapshots {
   }
 
   async restore(source: SnapshotSource, options: RestoreOptions = {}): Promise<RestoreResult> {
-    const tenant = tenantOf(options);
+    checkOptions('options', options, ['tenant', 'version', 'maxAge']);
+    const wanted = checked(options);
     const input = isPath(source) ? readSaved(pathOf('source', source)) : checkSource(source);
-    const restorer = new Restorer(this.engine, tenant);
+    const restorer = new Restorer(this.engine, wanted);
     const result = this.run((cancellation) => restorer.run(readStream(input, cancellation)));
     const restore = { restorer, source, result };
     this.restores.add(restore);
     try {
       const counts = await result;
-      if (tenant === undefined) this.partial = undefined;
+      if (wanted.tenant === undefined) this.partial = undefined;
       return counts;
     } catch (error) {
       const until = this.engine.store.clock.poll() + PARTIAL_MS;
@@ -130,7 +144,7 @@ export class Snapshots {
     return this.engine.store.clock.poll() < partial.until;
   }
 
-  /** What a stream would replace cannot be seen, so a restore that fails while the save waits fails it too. */
+  /** A stream may be replacing a better snapshot, so the save fails if a restore that it waits for does. */
   private saveStream(
     target: NodeJS.WritableStream,
     chunks: AsyncIterable<Uint8Array>,
@@ -155,7 +169,7 @@ function readSaved(path: string): AsyncIterable<Uint8Array> {
   })();
 }
 
-/** Returns whether none was cut short. */
+/** Waits for the restores, and returns whether none was cut short. */
 async function awaitRestores(
   restores: readonly Restore[],
   cancellation: Cancellation,
@@ -183,8 +197,16 @@ function isCutShort(error: unknown): boolean {
   return !NOTHING_MISSED.includes((error as { code?: string } | undefined)?.code ?? '');
 }
 
-/** The one tenant that a call is for, if it is not for all. */
-function tenantOf(options: SaveOptions | RestoreOptions): string | undefined {
-  checkOptions('options', options, ['tenant']);
-  return optional(options.tenant, (id) => checkString('tenant', id));
+/** Returns a copy, so that later changes to the options change nothing. */
+function checked({ tenant, version, maxAge }: RestoreOptions): RestoreOptions {
+  return {
+    tenant: optional(tenant, (id) => checkString('tenant', id)),
+    version: optional(version, checkVersion),
+    maxAge: optional(maxAge, (ms) => checkNumber('maxAge', ms, 0, Infinity)),
+  };
+}
+
+function checkVersion(version: string): string {
+  if (checkString('version', version).length <= MAX_APP_VERSION_LENGTH) return version;
+  throw outOfRange('version', `at most ${MAX_APP_VERSION_LENGTH} characters long`, version);
 }

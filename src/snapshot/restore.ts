@@ -2,18 +2,19 @@
 import type { Evidence } from '../engine/arbiter/learning/profile.js';
 import { NO_ADDRESS } from '../engine/log/segment.js';
 import { type Lifetime, lifetimeOf } from '../engine/operations/inserter.js';
+import { describe } from '../support/errors.js';
 import { MiB } from '../support/numbers.js';
 import { Key } from '../engine/index/key.js';
 import { NO_TAGS } from '../engine/store/tags.js';
 import type { Tenant } from '../engine/tenants/tenant.js';
 import { Admission } from './admission.js';
 import { readBlocks } from './blocks.js';
-import { damaged, type EntryHeader } from './format.js';
+import { damaged, type EntryHeader, outdated } from './format.js';
 import { NewerWrites } from './newer-writes.js';
 import type { Engine } from '../engine/engine.js';
-import { type RecordHandler, RecordReader, type Text } from './record-reader.js';
+import { type RecordHandler, RecordReader, type Text } from './records.js';
 import { Slices } from './slices.js';
-import type { RestoreResult } from './types.js';
+import type { RestoreOptions, RestoreResult } from './types.js';
 
 /** How much larger an entry can be in a snapshot, where its tags and shapes are spelled out. */
 const SPELLING_BYTES = MiB;
@@ -24,7 +25,7 @@ interface SavedTenant {
   readonly isWanted: boolean;
 }
 
-/** It listens to the cache from when it is made until `run` ends. */
+/** One restore. It listens to the cache's writes from when it is made until `run` ends. */
 export class Restorer implements RecordHandler {
   private readonly newerWrites: NewerWrites;
   private readonly admission: Admission;
@@ -37,17 +38,23 @@ export class Restorer implements RecordHandler {
   private now = 0;
   /** The time of the last CLOCK record, on this cache's clock. */
   private savedAt: number | undefined = undefined;
+  private savedVersion: string | undefined = undefined;
+  /** False until the snapshot has passed `version` and `maxAge`. Until then, the cache is not changed. */
+  private isAccepted: boolean;
+  /** The REUSE record that comes before the first CLOCK, and so before `accept`. */
+  private earlyEvidence: Evidence[] | undefined = undefined;
 
   constructor(
     private readonly engine: Engine,
-    private readonly onlyTenant: string | undefined,
+    private readonly options: RestoreOptions,
   ) {
-    this.newerWrites = new NewerWrites(engine, onlyTenant);
+    this.isAccepted = options.version === undefined && options.maxAge === undefined;
+    this.newerWrites = new NewerWrites(engine, options.tenant);
     this.admission = new Admission(engine);
     this.key = new Key(engine.store.hashKey);
   }
 
-  /** It stands still only while the restore waits for its source. */
+  /** A count that keeps rising unless the restore is waiting for its source. */
   get progress(): number {
     return this.chunksRead + this.result.entries + this.result.skipped;
   }
@@ -56,9 +63,9 @@ export class Restorer implements RecordHandler {
     return this.engine.inserter.maxEntryBytes + SPELLING_BYTES;
   }
 
-  /** Whether it may add to what a save of one tenant, or of all, would hold. */
+  /** Whether this restore can affect a save of that tenant or, given none, of all. */
   covers(tenant: string | undefined): boolean {
-    return tenant === undefined || tenant === (this.onlyTenant ?? tenant);
+    return tenant === undefined || tenant === (this.options.tenant ?? tenant);
   }
 
   async run(chunks: AsyncIterable<unknown>): Promise<RestoreResult> {
@@ -69,27 +76,40 @@ export class Restorer implements RecordHandler {
         while (this.engine.run(() => this.readSome())) await slices.pause();
       }
       records.checkEnd();
+      if (!this.isAccepted) this.accept(Infinity);
       this.engine.run(() => this.admission.resumeShares(true));
       return this.result;
     } finally {
       this.newerWrites.stop();
       this.admission.stop();
+      records.free();
     }
+  }
+
+  onAppVersion(version: string): void {
+    this.savedVersion = version;
   }
 
   onClock(readingMs: number): void {
     const downMs = this.engine.store.clock.readingAt(this.now) - readingMs;
     this.savedAt = this.now - Math.max(0, downMs);
+    if (this.isAccepted) return;
+    this.accept(downMs);
+    if (this.earlyEvidence !== undefined) this.onReuse(undefined, this.earlyEvidence);
   }
 
   onTenant(number: number, share: number, id: string): void {
-    this.numbered[number] = { id, share, isWanted: id === (this.onlyTenant ?? id) };
+    this.numbered[number] = { id, share, isWanted: id === (this.options.tenant ?? id) };
   }
 
   onReuse(tenantNumber: number | undefined, evidence: Evidence[]): void {
+    if (!this.isAccepted) {
+      if (tenantNumber === undefined) this.earlyEvidence = evidence;
+      return;
+    }
     const { learner } = this.engine.arbiter.ranker;
     const saved = tenantNumber === undefined ? undefined : this.savedTenant(tenantNumber);
-    const isWanted = saved?.isWanted ?? this.onlyTenant === undefined;
+    const isWanted = saved?.isWanted ?? this.options.tenant === undefined;
     if (!isWanted || this.newerWrites.hasCleared(saved?.id)) return;
     learner?.resume(saved && this.admit(saved.id), evidence);
   }
@@ -101,6 +121,19 @@ export class Restorer implements RecordHandler {
 
   onOversizedEntry(): void {
     this.result.skipped++;
+  }
+
+  /** Throws unless the snapshot has the version that was asked for, and is young enough. */
+  private accept(ageMs: number): void {
+    const { version, maxAge = Infinity } = this.options;
+    const { savedVersion } = this;
+    if (version !== undefined && savedVersion !== version) {
+      const found =
+        savedVersion === undefined ? 'no version' : `the version ${describe(savedVersion)}`;
+      throw outdated(`it has ${found}, and ${describe(version)} is wanted`);
+    }
+    if (ageMs > maxAge) throw outdated(`it is ${Math.ceil(ageMs)} ms old, and maxAge is ${maxAge}`);
+    this.isAccepted = true;
   }
 
   private async *counted(chunks: AsyncIterable<unknown>): AsyncGenerator<unknown, void> {

@@ -10,31 +10,41 @@ import { tagNamesOf } from '../engine/store/tags.js';
 import { storedValueBytesOf } from '../engine/store/trailer.js';
 import { closedError } from '../support/errors.js';
 import { clamp } from '../support/numbers.js';
+import { Scratch } from '../support/scratch.js';
 import { NO_CURSOR } from '../engine/index/page.js';
 import type { Tenant } from '../engine/tenants/tenant.js';
 import { BlockWriter } from './blocks.js';
 import { EntryHeader, MAX_BLOCK_BYTES, TENANT_NUMBERS } from './format.js';
 import { IndexWalk, NO_MORE } from './index-walk.js';
 import type { Engine } from '../engine/engine.js';
-import { RecordWriter } from './record-writer.js';
+import { RecordWriter } from './records.js';
 import { Slices } from './slices.js';
+import type { SaveOptions } from './types.js';
+
+/** Where the chunks of a large entry are put together. */
+const gathered = new Scratch();
 
 /** Yields a snapshot in pieces, and then fills in `counts`. Nothing is begun until the first is asked for. */
 export async function* snapshotOf(
   engine: Engine,
-  onlyTenant: string | undefined,
+  options: SaveOptions,
   counts: { entries: number },
 ): AsyncGenerator<Uint8Array, void> {
   if (engine.store.isClosed) throw closedError();
-  const saver = new Saver(engine, onlyTenant);
-  yield* saver.chunks();
-  counts.entries = saver.entries;
+  const saver = new Saver(engine, options.tenant, options.version);
+  try {
+    yield* saver.chunks();
+    counts.entries = saver.entries;
+  } finally {
+    saver.free();
+  }
 }
 
 class Saver {
   entries = 0;
 
   private readonly records = new RecordWriter();
+  private readonly blocks = new BlockWriter();
   private readonly slices = new Slices();
   private readonly header = new EntryHeader();
   private readonly walk: IndexWalk;
@@ -42,25 +52,25 @@ class Saver {
   private readonly startTick: number;
   /** The tenant that each number stands for. */
   private readonly numbered = new Map<number, Tenant>();
+  /** Those whose REUSE record has been written. */
   private readonly described = new Set<Tenant | undefined>();
   /** The time of the last CLOCK record. */
   private now = NaN;
-  /** Where the chunks of a large entry are put together. */
-  private gathered = new Uint8Array(0);
 
   constructor(
     private readonly engine: Engine,
     private readonly onlyTenant: string | undefined,
+    version: string | undefined,
   ) {
     this.walk = new IndexWalk(engine.store);
     this.startTick = engine.store.clock.tick;
+    if (version !== undefined) this.records.writeAppVersion(version);
     if (onlyTenant === undefined) this.copyReuse(undefined, undefined);
   }
 
-  /** Yields the snapshot in pieces. Each is good until the next. */
+  /** Yields the snapshot in pieces, all in the same memory. */
   async *chunks(): AsyncGenerator<Uint8Array, void> {
-    const { records, slices } = this;
-    const blocks = new BlockWriter();
+    const { records, blocks, slices } = this;
     yield blocks.header();
     for (let hasMore = true; hasMore || records.lengthBytes > 0; await slices.pause()) {
       if (hasMore && records.lengthBytes < MAX_BLOCK_BYTES) {
@@ -71,6 +81,11 @@ class Saver {
       }
     }
     yield blocks.block(new Uint8Array(0));
+  }
+
+  free(): void {
+    this.records.free();
+    this.blocks.free();
   }
 
   /** Copies entries until the slice is over or a block is full. Returns whether any are left. */
@@ -140,9 +155,9 @@ class Saver {
   }
 
   private gather(entry: Address, lengthBytes: number): ArrayBufferLike {
-    if (this.gathered.length < lengthBytes) this.gathered = new Uint8Array(1.25 * lengthBytes);
-    this.engine.store.readPayload(entry, 0, this.gathered.subarray(0, lengthBytes));
-    return this.gathered.buffer;
+    const { bytes, memory } = gathered.lend(lengthBytes);
+    this.engine.store.readPayload(entry, 0, bytes.subarray(0, lengthBytes));
+    return memory;
   }
 
   /** Writes a TENANT record first, unless the number stands for this tenant already. */
@@ -158,7 +173,7 @@ class Saver {
     return number;
   }
 
-  /** What `adaptive()` has learned of a tenant, or of the rest. A tenant's number can recur; this must not. */
+  /** Writes what `adaptive()` has learned of a tenant, or of all the others, once for each. */
   private copyReuse(tenant: Tenant | undefined, number: number | undefined): void {
     if (this.described.has(tenant)) return;
     const evidence = this.engine.arbiter.ranker.learner?.evidenceOf(tenant) ?? [];

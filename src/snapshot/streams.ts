@@ -4,10 +4,42 @@ import { finished } from 'node:stream/promises';
 import type { ReadableStream } from 'node:stream/web';
 import { checkMethods } from '../support/checks.js';
 import { wrongType } from '../support/errors.js';
-import { type Cancellation, ignore } from './cancellation.js';
 import { incomplete } from './format.js';
 
-/** `pipeline` will not do: it waits for ever on a stream that someone else has ended. */
+/**
+ * Ends a save or a restore wherever it is waiting: a stream may never answer. Unlike a race against
+ * one long-lived promise, it keeps nothing of the waits that are over.
+ */
+export class Cancellation {
+  private cause: { readonly error: unknown } | undefined = undefined;
+  private readonly waits = new Set<(error: unknown) => void>();
+
+  /** The first error stands. */
+  cancel(error: unknown): void {
+    this.cause ??= { error };
+    for (const reject of this.waits) reject(this.cause.error);
+  }
+
+  throwIfCancelled(): void {
+    if (this.cause !== undefined) throw this.cause.error;
+  }
+
+  wait<T>(promise: T | PromiseLike<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      if (this.cause !== undefined) reject(this.cause.error);
+      this.waits.add(reject);
+      void Promise.resolve(promise)
+        .then(resolve, reject)
+        .finally(() => this.waits.delete(reject));
+    });
+  }
+}
+
+export function ignore(): undefined {
+  return undefined;
+}
+
+/** Returns the bytes written. `pipeline` is not used, since it waits for ever on a stream that someone else has ended. */
 export async function writeStream(
   target: NodeJS.WritableStream,
   produce: () => Promise<AsyncIterable<Uint8Array>>,
@@ -16,7 +48,7 @@ export async function writeStream(
   checkMethods('target', target, ['write', 'end', 'on'], 'a path or a writable stream');
   const stream = target as Writable;
   const endedEarly = (): Error => incomplete('its stream was ended by something else');
-  // It listens from the start, so that an error is caught even while the save waits for a restore.
+  // Listening starts now, so that an error is caught even while the save waits for a restore.
   const finishing = finished(stream, { readable: false });
   let isEnding = false;
   finishing.then(
@@ -42,7 +74,7 @@ export async function writeStream(
     await cancellation.wait(finishing);
     return writtenBytes;
   } catch (error) {
-    // Whatever reads from it must not take a part for the whole.
+    // Destroying the stream tells its reader that the snapshot is incomplete.
     if (!stream.writableEnded || isEnding) stream.destroy?.(error as Error);
     throw error;
   }
@@ -54,7 +86,7 @@ export function checkSource(source: unknown): AsyncIterable<unknown> {
   throw wrongType('source', 'a path or a readable stream', source);
 }
 
-/** Yields the chunks of `source`, and lets go of it however that ends. */
+/** Yields the chunks of `source`, and closes it if it is not read to its end. */
 export async function* readStream(
   source: AsyncIterable<unknown>,
   cancellation: Cancellation,

@@ -8,12 +8,21 @@ export type SnapshotSource = string | URL | NodeJS.ReadableStream | AsyncIterabl
 export interface SaveOptions {
   /** Saves this tenant's entries alone. Default: every tenant's. */
   tenant?: string;
+  /** Your app's version, of up to 1,024 characters, for `restore` to compare. Default: none. */
+  version?: string;
 }
 
 /** The options of {@link Memshare.restore}. */
 export interface RestoreOptions {
   /** Restores this tenant's entries alone, and skips the rest. Default: every tenant's. */
   tenant?: string;
+  /**
+   * Restores nothing, and rejects with `ERR_MEMSHARE_SNAPSHOT_OUTDATED`, unless the snapshot was saved
+   * with exactly this `version`. Default: any version, or none, will do.
+   */
+  version?: string;
+  /** Rejects in the same way if the save began more than this many milliseconds ago. Default: `Infinity`. */
+  maxAge?: number;
 }
 
 /** What {@link Memshare.save} wrote. */

@@ -135,7 +135,7 @@ describe('during a restore', () => {
     expect(await restoreAround(lose, setLive)).toBe('- saved saved saved');
   });
 
-  test('writeListeners from before it began do not count', async () => {
+  test('changes from before it began do not count', async () => {
     const before = (cache) => {
       setLive(cache);
       cache.invalidateTag('a', 'live');
@@ -145,7 +145,7 @@ describe('during a restore', () => {
     expect(await restoreAround(() => {}, before)).toBe('saved saved saved saved');
   });
 
-  test('a great many writeListeners all win, and cost no other entry', async () => {
+  test('a great many changes all win, and cost no other entry', async () => {
     const [from, to] = [setUp().cache, setUp().cache];
     const keys = fill(from, 'a', 10_000, { value: 'v' });
     const deleteEven = () => {

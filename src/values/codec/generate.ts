@@ -19,6 +19,7 @@ export interface ValueSource extends Input {
 
 interface ValueSink<S> extends Output {
   writeShape(shape: S): void;
+  checkClass(object: object, depth: number): void;
   writeValue(value: unknown, key: string, depth: number): void;
 }
 
@@ -86,7 +87,13 @@ export function generateWriter(names: readonly string[]): Write | undefined {
       else if (typeof field${i} === 'number') sink.reserve(0), sink.writeNumber(field${i});
       else sink.writeValue(field${i}, ${key}, depth);`,
   );
-  const body = `${loads.join('')} sink.writeShape(shape); ${writes.join('')} return true;`;
+  // The loads have checked the object's hidden class, so V8 knows its prototype without a call.
+  const body = `${loads.join('')}
+    const hasClass = Object.getPrototypeOf(object) !== Object.prototype;
+    sink.writeShape(shape);
+    ${writes.join('')}
+    if (hasClass) sink.checkClass(object, depth);
+    return true;`;
   return compile(names, 'sink, shape, object, depth', body) as Write | undefined;
 }
 

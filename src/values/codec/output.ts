@@ -14,7 +14,7 @@ import {
 } from './text.js';
 
 /** Up to here, a loop is quicker than a call into Node. Twice this must be a uint of one byte. */
-const MAX_LOOPED_LENGTH = 32;
+const MAX_LOOPED_LENGTH = 20;
 /** A tag and any one number fit in this. */
 const FIELD_BYTES = 16;
 /** So that every offset is a 32-bit integer. */
@@ -63,7 +63,7 @@ export class Output {
   }
 
   writeByte(byte: number): void {
-    this.bytes[this.at++] = byte;
+    this.view.setUint8(this.at++, byte);
   }
 
   writeUint(value: number): void {

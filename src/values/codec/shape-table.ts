@@ -249,14 +249,19 @@ type Node = Fork | Shape;
  */
 class ShapeIndex {
   /** A tree for each count of names. */
-  private readonly trees: (Node | undefined)[] = [];
+  private readonly trees = byCount<Node>();
+  /** For each count of names, the shape that was found last, which is tried first. */
+  private readonly lastFound = byCount<Shape>();
   private readonly byHash = new Map<number, Shape>();
 
   ofNames(names: readonly string[]): Shape | undefined {
+    const last = this.lastFound[names.length];
+    if (last !== undefined && firstDifference(last.names, names) < 0) return last;
     let node = this.trees[names.length];
     while (node !== undefined && node.names === undefined)
       node = node.branches.get(names[node.place]);
-    return node !== undefined && firstDifference(node.names, names) < 0 ? node : undefined;
+    if (node === undefined || firstDifference(node.names, names) >= 0) return undefined;
+    return (this.lastFound[names.length] = node);
   }
 
   ofDefinition(definition: string, hash: number): Shape | undefined {
@@ -269,6 +274,10 @@ class ShapeIndex {
     this.byHash.set(shape.hash, shape);
     if (!shape.isType) this.trees[length] = withShape(this.trees[length], shape);
   }
+}
+
+function byCount<T>(): (T | undefined)[] {
+  return new Array<T | undefined>(MAX_SHAPE_NAMES + 1).fill(undefined);
 }
 
 function withShape(node: Node | undefined, shape: Shape): Node {

@@ -88,17 +88,19 @@ class ValueWriter extends Output {
 
   writeValue(value: unknown, key: Key, depth: number): void {
     if (typeof value === 'string') return this.writeString(value);
+    if (typeof value === 'object' && value !== null) return this.writeOnce(value, key, depth);
     this.reserve(0);
     if (typeof value === 'number') this.writeNumber(value);
     else if (value === null) this.writeByte(format.NULL);
-    else if (typeof value === 'object') this.writeOnce(value, key, depth);
     else if (typeof value === 'boolean') this.writeByte(value ? format.TRUE : format.FALSE);
     else if (value === undefined) this.writeByte(format.UNDEFINED);
     else if (typeof value === 'bigint') this.writeBigInt(value);
     else throw this.path.unsupported(value, depth, key);
   }
 
-  private writeOnce(object: object, key: Key, depth: number): void {
+  /** Writes an object, or a reference if it has been written before. */
+  writeOnce(object: object, key: Key, depth: number): void {
+    this.reserve(0);
     const first = this.visits.visit(object, this.at);
     if (first === FIRST_VISIT) return this.writeObject(object, key, depth);
     if (this.table!.hasTypes) this.path.checkRepeat(object, key, depth);
@@ -113,21 +115,33 @@ class ValueWriter extends Output {
     const type = table.hasTypes ? table.typeOf(object) : undefined;
     if (type !== undefined) this.writeInstance(object, type, type.type!.encode(object), depth);
     else if (Array.isArray(object)) this.writeArray(object, depth);
-    else if (builtIns.isOrdinary(object) && Object.getPrototypeOf(object) === Object.prototype)
-      this.writeFields(object, depth);
+    else if (builtIns.isOrdinary(object)) this.writeFields(object, depth);
     else this.writeOther(object, depth);
   }
 
+  /** Writes an object as its properties. */
   private writeFields(object: object, depth: number): void {
     const names = Object.keys(object);
-    // The portable form of a value does not depend on what the cache has seen before.
+    if (names.length === 1 && names[0] === 'rawJSON' && this.tryBuiltInType(object, depth)) return;
+    // The portable form of a value must not depend on what the cache has seen before.
     const shape = this.table!.ofNames(names, this.form === 'portable');
-    if (shape === undefined) return this.writeProperties(object, names, depth);
-    if (shape.useWriter()?.(this, shape, object, depth)) return;
+    if (shape?.useWriter()?.(this, shape, object, depth)) return;
+    if (shape === undefined) this.writeProperties(object, names, depth);
+    else this.writeByLoop(object, shape, names, depth);
+    if (Object.getPrototypeOf(object) !== Object.prototype) this.checkClass(object, depth);
+  }
+
+  private writeByLoop(object: object, shape: Shape, names: string[], depth: number): void {
     const values = valuesOf(object, names);
     if (values.length !== names.length) return this.writeProperties(object, names, depth);
     this.writeShape(shape);
     for (let i = 0; i < values.length; i++) this.writeValue(values[i], names[i], depth);
+  }
+
+  /** The check may clone the object, so it comes once the properties are known to fit. */
+  checkClass(object: object, depth: number): void {
+    if (builtIns.isPlain(object) && builtIns.isOrdinary(object)) return;
+    this.table!.unregistered.check(object, this.path, depth - 1);
   }
 
   writeShape(shape: Shape): void {
@@ -184,8 +198,7 @@ class ValueWriter extends Output {
   }
 
   private writeOther(object: object, depth: number): void {
-    const isOrdinary = builtIns.isOrdinary(object);
-    const tag = isOrdinary ? format.OBJECT : builtIns.tagOf(object);
+    const tag = builtIns.tagOf(object);
     switch (tag) {
       case undefined:
         throw this.path.unsupported(object, depth - 1);
@@ -208,21 +221,19 @@ class ValueWriter extends Output {
         return cause && this.writeValue(cause.value, 'cause', depth);
       }
       default:
-        return this.writeUnregistered(object, isOrdinary, depth);
+        if (this.tryBuiltInType(object, depth)) return;
+        this.writeFields(object, depth);
+        // One with no class, such as `arguments`, has not been checked yet.
+        if (Object.getPrototypeOf(object) === Object.prototype) this.checkClass(object, depth);
     }
   }
 
-  /** Writes an object that has neither a tag of its own nor a user's type. */
-  private writeUnregistered(object: object, isOrdinary: boolean, depth: number): void {
-    const table = this.table!;
-    const builtIn = asBuiltInType(object);
-    if (builtIn !== undefined) {
-      return this.writeInstance(object, table.ofBuiltInType(builtIn.type), builtIn.data, depth);
-    }
-    this.writeFields(object, depth);
-    // The check may clone the object, so it waits until the object is known to fit.
-    if (!isOrdinary || !builtIns.isPlain(object))
-      table.unregistered.check(object, this.path, depth - 1);
+  /** Writes a Temporal value or raw JSON, and returns whether the object was one. */
+  private tryBuiltInType(object: object, depth: number): boolean {
+    const found = asBuiltInType(object);
+    if (found === undefined) return false;
+    this.writeInstance(object, this.table!.ofBuiltInType(found.type), found.data, depth);
+    return true;
   }
 
   /** Takes out all the contents first, since a getter among them could change the collection. */
@@ -240,46 +251,67 @@ class ValueWriter extends Output {
   }
 }
 
-/** Up to here, a search of an array is quicker than a Set. */
-const MAX_SEARCHED = 48;
-/** The arrays serve the next value too, unless they have grown past this. */
-const MAX_KEPT = 4096;
-
+/** For this many objects, a linear search by `indexOf`, which V8 vectorises, is quicker than a Set. */
+const MAX_SEARCHED = 192;
 const FIRST_VISIT = -1;
 
+/**
+ * The objects of one value that have been written, and at which offsets. Every object is looked up here
+ * and few are found, so it is the failed search that has to be quick.
+ */
 class Visits {
-  private readonly objects: (object | undefined)[] = [];
-  private readonly offsets: number[] = [];
-  private count = 0;
-  /** Adding to a Set also tells whether the object was new, where a Map would take two calls. */
-  private seen: Set<unknown> | undefined = undefined;
-  /** Filled in only when an object is met again. */
-  private offsetsByObject: Map<unknown, number> | undefined = undefined;
+  /** The first objects. It fills from the end, so that `indexOf` can start at `first`. */
+  private readonly objects: (object | undefined)[] = Array.from(
+    { length: MAX_SEARCHED },
+    () => undefined,
+  );
+  private readonly offsets = new Int32Array(MAX_SEARCHED);
+  private first = MAX_SEARCHED;
+  private many: ManyVisits | undefined = undefined;
 
   /** Returns the offset of the object's first visit. If this is the first, it notes `offset`. */
   visit(object: object, offset: number): number {
-    const { objects, count, seen } = this;
-    if (seen === undefined) {
-      for (let i = 0; i < count; i++) if (objects[i] === object) return this.offsets[i];
-    } else if (seen.add(object).size === count) {
-      return this.offsetOf(object);
-    }
-    objects[count] = object;
-    this.offsets[count] = offset;
-    if (++this.count === MAX_SEARCHED) this.seen = new Set(objects.slice(0, MAX_SEARCHED));
+    const { objects, offsets, first } = this;
+    if (first === 0) return (this.many ??= new ManyVisits(objects, offsets)).visit(object, offset);
+    const found = objects.indexOf(object, first);
+    if (found >= 0) return offsets[found];
+    this.first = first - 1;
+    objects[first - 1] = object;
+    offsets[first - 1] = offset;
     return FIRST_VISIT;
   }
 
   clear(): void {
-    this.seen = this.offsetsByObject = undefined;
-    if (this.count > MAX_KEPT) this.count = this.objects.length = this.offsets.length = 0;
-    while (this.count > 0) this.objects[--this.count] = undefined;
+    this.many = undefined;
+    for (let i = this.first; i < MAX_SEARCHED; i++) this.objects[i] = undefined;
+    this.first = MAX_SEARCHED;
+  }
+}
+
+/** Takes over from `Visits` in a large value. Adding to a Set tells if an object is new in one call. */
+class ManyVisits {
+  private readonly seen: Set<unknown>;
+  /** In the order of `seen`. */
+  private readonly offsets: number[] = [];
+  /** Catches up with `seen` only when an object is met again. */
+  private readonly offsetsByObject = new Map<unknown, number>();
+  private unmapped: Iterator<unknown> | undefined = undefined;
+
+  constructor(objects: readonly unknown[], offsets: Int32Array) {
+    this.seen = new Set(objects);
+    for (let i = 0; i < offsets.length; i++) this.offsets.push(offsets[i]);
   }
 
-  private offsetOf(object: object): number {
-    const known = (this.offsetsByObject ??= new Map<unknown, number>());
-    for (let i = known.size; i < this.count; i++) known.set(this.objects[i], this.offsets[i]);
-    return known.get(object)!;
+  visit(object: object, offset: number): number {
+    const { offsets, offsetsByObject } = this;
+    if (this.seen.add(object).size > offsets.length) {
+      offsets.push(offset);
+      return FIRST_VISIT;
+    }
+    this.unmapped ??= this.seen.values();
+    for (let i = offsetsByObject.size; i < offsets.length; i++)
+      offsetsByObject.set(this.unmapped.next().value, offsets[i]);
+    return offsetsByObject.get(object)!;
   }
 }
 

@@ -1,19 +1,176 @@
 /**
- * Reads the records of the format's upper layer. Their bytes have passed a checksum, but anyone can
- * compute one, so no field is trusted. Memory grows only with bytes that have arrived, never with a
- * length that promises them.
+ * The upper layer of the format: records, to and from the payloads of blocks.
+ *
+ * The reader's bytes have passed a checksum, but anyone can compute one, so it trusts no field. Its
+ * memory grows only with bytes that have arrived, never with a length that promises them.
  */
-import { readText } from '../values/codec/text.js';
 import type { Evidence } from '../engine/arbiter/learning/profile.js';
-import { ByteQueue } from './byte-queue.js';
+import { freeBuffer } from '../support/free-buffer.js';
+import type { Encoded } from '../values/codec/encoded.js';
+import { isWide, readText, writeText } from '../values/codec/text.js';
+import { NO_VARINT, varintAt, varintBytes, writeVarint } from '../values/varint.js';
 import * as format from './format.js';
 
+/** More than the fields of any record take, apart from its texts and its value. */
+const MAX_FIELDS_BYTES = 80;
+const MAX_UINT_BYTES = 8;
 const WORD_BYTES = 4;
 
-/** A text where it lies. Most keys are stored without ever being made into strings. */
+/** A queue of bytes, which join at `end` and leave from `start`. It grows to hold a whole record. */
+class ByteQueue {
+  protected bytes = Buffer.allocUnsafeSlow(2 * format.MAX_BLOCK_BYTES);
+  protected memory = this.bytes.buffer;
+  protected view = new DataView(this.memory);
+  protected start = 0;
+  protected end = 0;
+
+  get lengthBytes(): number {
+    return this.end - this.start;
+  }
+
+  free(): void {
+    freeBuffer(this.memory);
+  }
+
+  /** Moves what is queued to the front. */
+  protected rewind(): void {
+    if (this.start === 0) return;
+    this.bytes.copyWithin(0, this.start, this.end);
+    this.end -= this.start;
+    this.start = 0;
+  }
+
+  /** Grows to hold `sizeBytes`, if it must, and leaves each byte at its offset. */
+  protected ensure(sizeBytes: number): void {
+    if (sizeBytes <= this.bytes.length) return;
+    const grown = Buffer.allocUnsafeSlow(Math.ceil(1.25 * sizeBytes));
+    this.bytes.copy(grown, 0, 0, this.end);
+    this.free();
+    this.bytes = grown;
+    this.memory = grown.buffer;
+    this.view = new DataView(this.memory);
+  }
+}
+
+/** Writes records, and hands them out as the payloads of blocks. */
+export class RecordWriter extends ByteQueue {
+  private recordStart = 0;
+
+  /** Use the result before writing another record, which overwrites it. */
+  takePayload(): Uint8Array {
+    const from = this.start;
+    this.start = Math.min(this.end, from + format.MAX_BLOCK_BYTES);
+    return this.bytes.subarray(from, this.start);
+  }
+
+  writeAppVersion(version: string): void {
+    this.open(format.APP_VERSION);
+    this.text(version);
+    this.close();
+  }
+
+  writeClock(readingMs: number): void {
+    this.open(format.CLOCK);
+    this.float(readingMs);
+    this.close();
+  }
+
+  writeTenant(number: number, share: number, id: string): void {
+    this.open(format.TENANT);
+    this.uint(number);
+    this.float(share);
+    this.text(id);
+    this.close();
+  }
+
+  /** With no number, the evidence is for the tenants that have no such record of their own. */
+  writeReuse(tenantNumber: number | undefined, evidence: readonly Evidence[]): void {
+    this.open(format.REUSE);
+    this.uint(tenantNumber === undefined ? 0 : tenantNumber + 1);
+    for (const { accesses, ageTicks, reads, waitedTicks } of evidence) {
+      this.ensure(this.end + MAX_FIELDS_BYTES);
+      this.bytes[this.end++] = accesses;
+      this.uint(ageTicks);
+      this.float(reads);
+      this.float(waitedTicks);
+    }
+    this.close();
+  }
+
+  /** `key` is Latin-1, or else UTF-16. */
+  writeEntry(
+    header: format.EntryHeader,
+    key: Uint8Array,
+    isKeyWide: boolean,
+    value: Encoded,
+  ): void {
+    const { ttlMs, graceMs, slideMs, tagNames } = header;
+    this.open(format.ENTRY);
+    this.uint(header.tenantNumber);
+    this.uint(header.ageTicks);
+    this.bytes[this.end++] = header.accesses;
+    this.bytes[this.end++] = header.kind;
+    this.bytes[this.end++] =
+      (ttlMs < Infinity ? format.HAS_TTL : 0) |
+      (graceMs > 0 ? format.HAS_GRACE : 0) |
+      (slideMs > 0 ? format.HAS_SLIDE : 0) |
+      (tagNames ? format.HAS_TAGS : 0);
+    if (ttlMs < Infinity) this.float(ttlMs);
+    if (graceMs > 0) this.float(graceMs);
+    if (slideMs > 0) this.float(slideMs);
+    if (tagNames) {
+      this.uint(tagNames.length);
+      for (const name of tagNames) this.text(name);
+    }
+    this.openText(key.length, isKeyWide);
+    this.bytes.set(key, this.end);
+    this.end += key.length;
+    this.ensure(this.end + value.lengthBytes);
+    value.writeTo(this.bytes, this.end);
+    this.end += value.lengthBytes;
+    this.close();
+  }
+
+  private open(type: number): void {
+    this.rewind();
+    this.ensure(this.end + MAX_FIELDS_BYTES);
+    this.recordStart = this.end;
+    this.bytes[this.end] = type;
+    this.end += format.RECORD_HEADER_BYTES;
+  }
+
+  private close(): void {
+    const bodyBytes = this.end - this.recordStart - format.RECORD_HEADER_BYTES;
+    this.view.setUint32(this.recordStart + 1, bodyBytes, true);
+  }
+
+  private uint(value: number): void {
+    this.end = writeVarint(this.view, this.end, value);
+  }
+
+  private float(value: number): void {
+    this.view.setFloat64(this.end, value, true);
+    this.end += 8;
+  }
+
+  private text(text: string): void {
+    const wide = isWide(text);
+    const lengthBytes = wide ? 2 * text.length : text.length;
+    this.openText(lengthBytes, wide);
+    writeText(this.bytes, this.end, text, wide);
+    this.end += lengthBytes;
+  }
+
+  private openText(lengthBytes: number, wide: boolean): void {
+    this.ensure(this.end + MAX_UINT_BYTES + lengthBytes);
+    this.uint(2 * lengthBytes + (wide ? 1 : 0));
+  }
+}
+
+/** A text that is still in the reader's buffer. Most keys are restored without becoming strings. */
 export class Text {
   bytes!: Buffer;
-  /** Of the same memory, which goes on for a word past the text. */
+  /** A view of `bytes`. A word past the end of the text can be read too. */
   view!: DataView;
   start = 0;
   lengthBytes = 0;
@@ -27,10 +184,11 @@ export class Text {
 export interface RecordHandler {
   /** The body of a larger entry is dropped as it arrives. */
   readonly maxEntryBytes: number;
+  onAppVersion(version: string): void;
   onClock(readingMs: number): void;
   onTenant(number: number, share: number, id: string): void;
   onReuse(tenantNumber: number | undefined, evidence: Evidence[]): void;
-  /** The arguments are good for this call only. */
+  /** The reader reuses all three arguments after this call. */
   onEntry(header: format.EntryHeader, key: Text, value: Uint8Array): void;
   onOversizedEntry(): void;
 }
@@ -67,7 +225,7 @@ export class RecordReader extends ByteQueue {
     if (queuedBytes < format.RECORD_HEADER_BYTES) return 0;
     const type = this.bytes[start];
     const sizeBytes = format.RECORD_HEADER_BYTES + this.view.getUint32(start + 1, true);
-    if (type < format.CLOCK || type > format.REUSE) return this.passOver(sizeBytes);
+    if (type < format.CLOCK || type > format.APP_VERSION) return this.passOver(sizeBytes);
     if (sizeBytes > this.handler.maxEntryBytes) {
       this.check(type === format.ENTRY);
       this.handler.onOversizedEntry();
@@ -80,7 +238,8 @@ export class RecordReader extends ByteQueue {
     if (type === format.ENTRY) this.readEntry();
     else if (type === format.TENANT) this.readTenant();
     else if (type === format.REUSE) this.readReuse();
-    else this.readClock();
+    else if (type === format.CLOCK) this.readClock();
+    else this.handler.onAppVersion(this.text(format.MAX_APP_VERSION_LENGTH).toString());
     this.check(this.start === this.recordEnd);
     return sizeBytes;
   }
@@ -148,13 +307,9 @@ export class RecordReader extends ByteQueue {
   }
 
   private uint(): number {
-    let byte = this.byte();
-    let value = byte & 0x7f;
-    for (let scale = 0x80; byte >= 0x80; scale *= 0x80) {
-      byte = this.byte();
-      value += (byte & 0x7f) * scale;
-      this.check(value <= Number.MAX_SAFE_INTEGER && scale <= Number.MAX_SAFE_INTEGER);
-    }
+    const value = varintAt(this.view, this.start, this.recordEnd);
+    this.check(value !== NO_VARINT);
+    this.start += varintBytes(value);
     return value;
   }
 
@@ -168,7 +323,7 @@ export class RecordReader extends ByteQueue {
     return amount;
   }
 
-  /** The result is good until the next. */
+  /** Every call returns the same object. */
   private text(maxLength: number): Text {
     const text = this.lastText;
     const form = this.uint();
