@@ -48,11 +48,13 @@ class QueuedAlarm implements Alarm {
 class AlarmQueue {
   readonly timer = new Timer(() => this.ringDue());
   private readonly heap: QueuedAlarm[] = [];
+  /** The global is a getter, which costs as much as the reading. */
+  private readonly time = performance;
   private timerAtMs = Infinity;
   private heldCount = 0;
 
   add(delayMs: number, ring: () => void): Alarm {
-    const alarm = new QueuedAlarm(this, performance.now() + delayMs, ring);
+    const alarm = new QueuedAlarm(this, this.time.now() + delayMs, ring);
     this.settle(alarm, this.heap.length);
     if (alarm.atMs < this.timerAtMs) this.setTimer(alarm.atMs, delayMs);
     return alarm;
@@ -79,7 +81,7 @@ class AlarmQueue {
 
   private ringDue(): void {
     const { heap } = this;
-    const nowMs = Math.max(performance.now(), this.timerAtMs);
+    const nowMs = Math.max(this.time.now(), this.timerAtMs);
     const due: QueuedAlarm[] = [];
     while (heap.length > 0 && heap[0].atMs <= nowMs) {
       due.push(heap[0]);

@@ -1,7 +1,7 @@
 /** The life of a load: it is started or joined, and then stored, failed or abandoned. */
 import { types } from 'node:util';
 import type { Engine } from '../engine/engine.js';
-import { NO_ADDRESS } from '../engine/log/segment.js';
+import { type Address, NO_ADDRESS } from '../engine/log/segment.js';
 import { addTagNames, MAX_TAGS, NO_TAGS, tagNamesOf } from '../engine/store/tags.js';
 import type { BatchLoader, Loader } from '../options/types.js';
 import { checkString } from '../support/checks.js';
@@ -28,26 +28,25 @@ export class LoadRunner {
     this.failures = new Failures(engine.store);
   }
 
-  /**
-   * Gives each key a load: one under way if it is fit to join, and otherwise a new one, which is added to
-   * `call`. If the user's clock throws on the way, no load is left waiting for `call`.
-   */
+  /** Gives each key a load: one under way if it is fit to join, and otherwise a new one, which is added to `call`. */
   joinAll(requests: readonly { key: string }[], call: LoaderCall): Load[] {
     const { clock, contact } = this.engine.store;
     const { tags = NO_TAGS, timeout } = call.settings;
-    const tagNames = addTagNames(NO_TAGS, tags);
-    let loads: Load[];
-    try {
-      loads = requests.map(({ key }) => this.join(key, tagNames, call));
-    } catch (error) {
-      for (const load of call.loads) this.fail(load, error);
-      if (call.loads.length > 0) this.loads.endCall(call.tenant);
-      throw error;
-    }
-    if (call.loads.length > 0) call.startedAt = clock.poll();
+    // The user's clock is all that can throw here, so it is read before any load is added.
+    call.startedAt = clock.now();
     if (contact !== undefined) call.joinableUntilMs = performance.now() + contact.maxLagMs;
-    if (timeout < Infinity) this.limit(loads, timeout);
+    const tagNames = addTagNames(NO_TAGS, tags);
+    const loads = requests.map(({ key }) => this.join(key, tagNames, call));
+    if (timeout < Infinity) this.limit(loads, call.startedAt + timeout, timeout);
     return loads;
+  }
+
+  /** Whether each of a call's keys has an entry, which was served stale or is replaced by `forceRefresh`. */
+  isRefresh({ tenant, loads, settings }: LoaderCall): boolean {
+    return loads.every(
+      ({ key, isRefresh }) =>
+        isRefresh || (settings.forceRefresh && this.entryOf(tenant, key) !== NO_ADDRESS),
+    );
   }
 
   /** Calls the loader. Its error goes to the waiters, and is dropped if there are none. */
@@ -57,7 +56,7 @@ export class LoadRunner {
       loadTracer === undefined
         ? callLoader(call, source)
         : loadTracer.traceLoad(
-            { tenant: call.tenant, keys: keysOf(call), isRefresh: call.isRefresh },
+            { tenant: call.tenant, keys: keysOf(call), isRefresh: this.isRefresh(call) },
             call.controller.signal,
             () => callLoader(call, source),
           );
@@ -101,19 +100,24 @@ export class LoadRunner {
     return !this.loads.isInvalidated(load, tagNames);
   }
 
-  /** The tags of the key's entry, fresh or stale, or `undefined` if it has none. */
-  private heldTagNames(id: string, key: string): readonly string[] | undefined {
+  /** The tags of the key's entry, fresh or stale. */
+  private heldTagNames(id: string, key: string): readonly string[] {
+    const { store } = this.engine;
+    const entry = store.tenants.find(id)?.tags ? this.entryOf(id, key) : NO_ADDRESS;
+    return entry === NO_ADDRESS ? NO_TAGS : tagNamesOf(store, entry);
+  }
+
+  /** The key's entry, fresh or stale, even if the cache is cut off. */
+  private entryOf(id: string, key: string): Address {
     const { store, remover } = this.engine;
     const tenant = store.tenants.find(id);
     const entry = tenant === undefined ? NO_ADDRESS : store.find(tenant, key);
-    if (entry === NO_ADDRESS || remover.removeIfGarbage(tenant!, entry, store.clock.now()))
-      return undefined;
-    return tagNamesOf(store, entry);
+    if (entry === NO_ADDRESS) return entry;
+    return remover.garbageReason(tenant!, entry, store.clock.poll()) ? NO_ADDRESS : entry;
   }
 
-  /** Gives loads this long from now, unless they already have less. */
-  private limit(loads: readonly Load[], timeoutMs: number): void {
-    const at = this.engine.store.clock.poll() + timeoutMs;
+  /** Gives loads until `at`, which is `timeoutMs` from now, unless they already have less. */
+  private limit(loads: readonly Load[], at: number, timeoutMs: number): void {
     let deadline: Deadline | undefined;
     const ring = (): void => {
       for (const load of loads) if (load.deadline === deadline) this.timeOut(load, timeoutMs);

@@ -60,27 +60,6 @@ export function resultContext(result: ResultOptions): ResultContext {
   };
 }
 
-const CONTROLLER = Symbol('controller');
-
-interface LazyContext extends LoadContext {
-  [CONTROLLER]: { readonly signal: AbortSignal };
-}
-
-/**
- * An `AbortSignal` costs more to make than the rest of a miss, so it is made when the loader first reads it.
- * The getter is on each context, and not on a prototype, so that `{ ...context }` has the signal too.
- */
-const LAZY_SIGNAL: PropertyDescriptor & ThisType<LazyContext> = {
-  enumerable: true,
-  configurable: true,
-  get() {
-    return this[CONTROLLER].signal;
-  },
-  set(signal: AbortSignal) {
-    this[CONTROLLER] = { signal };
-  },
-};
-
 /** One call of a loader, for one key or several. */
 export class LoaderCall {
   readonly loads: Load[] = [];
@@ -102,18 +81,9 @@ export class LoaderCall {
     readonly settings: FetchSettings,
   ) {}
 
-  /** Whether each of its keys has an entry, which was served stale or is replaced by `forceRefresh`. */
-  get isRefresh(): boolean {
-    const { forceRefresh } = this.settings;
-    return this.loads.every(
-      (load) => load.isRefresh || (forceRefresh && load.inheritedTagNames !== undefined),
-    );
-  }
-
   context(): LoadContext {
     const { setTtl, addTags } = resultContext(this.result);
-    const context = { setTtl, addTags, [CONTROLLER]: this.controller };
-    return Object.defineProperty(context, 'signal', LAZY_SIGNAL) as unknown as LoadContext;
+    return { signal: this.controller.signal, setTtl, addTags };
   }
 
   batchContext(): BatchLoadContext {
@@ -124,7 +94,7 @@ export class LoaderCall {
       if (load === undefined) throw outOfRange('key', 'one that the loader was given', key);
       return resultContext((load.result ??= newResultOptions()));
     };
-    return Object.assign(this.context(), { forKey });
+    return { ...this.context(), forKey };
   }
 }
 
@@ -159,8 +129,8 @@ export class Load {
     readonly call: LoaderCall,
     /** The count of invalidations when it began. */
     readonly beganAt: number,
-    /** The tags of the entry that it will replace, or `undefined` if there is no such entry. */
-    readonly inheritedTagNames: readonly string[] | undefined,
+    /** The tags of the entry that it will replace. */
+    private readonly inheritedTagNames: readonly string[],
   ) {
     call.loads.push(this);
   }
@@ -178,7 +148,7 @@ export class Load {
 
   /** The tags whose invalidation makes its result out of date. */
   get dependencies(): string[] {
-    return [...(this.inheritedTagNames ?? []), ...this.tagNames];
+    return [...this.inheritedTagNames, ...this.tagNames];
   }
 
   setDeadline(deadline: Deadline | undefined): void {

@@ -47,6 +47,8 @@ export class Loads implements WriteListener {
   private readonly byTenant = new Map<string, TenantLoads>();
   private callCount = 0;
   private isListening = false;
+  /** The last tenant whose calls all ended. It stays registered, since its next miss is likely to come soon. */
+  private idleTenant: string | undefined = undefined;
 
   constructor(private readonly writeListeners: WriteListeners) {}
 
@@ -87,7 +89,11 @@ export class Loads implements WriteListener {
   /** Call once all the call's loads are over. */
   endCall(tenant: string): void {
     this.callCount--;
-    if (--this.byTenant.get(tenant)!.callCount === 0) this.byTenant.delete(tenant);
+    const { byTenant, idleTenant } = this;
+    if (--byTenant.get(tenant)!.callCount > 0 || tenant === idleTenant) return;
+    if (idleTenant !== undefined && byTenant.get(idleTenant)!.callCount === 0)
+      byTenant.delete(idleTenant);
+    this.idleTenant = tenant;
   }
 
   forget(load: Load): void {

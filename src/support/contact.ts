@@ -10,6 +10,8 @@ export class Contact {
   servesUntilMs: number;
   /** Told of each change to `servesUntilMs`. */
   onChange: (() => void) | undefined = undefined;
+  /** The clock that dated the latest proof. The global is a getter, which costs as much as the reading. */
+  private time = performance;
 
   /** With `Infinity`, no proof is needed. */
   constructor(readonly maxLagMs: number) {
@@ -17,11 +19,12 @@ export class Contact {
   }
 
   get mayServe(): boolean {
-    return performance.now() < this.servesUntilMs;
+    return this.time.now() < this.servesUntilMs;
   }
 
   /** All that the server had accepted at `askedAtMs`, by `performance.now()`, has been heard and applied. */
   prove(askedAtMs: number): void {
+    this.time = performance;
     this.set(Math.max(this.servesUntilMs, askedAtMs + this.maxLagMs));
   }
 

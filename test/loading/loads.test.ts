@@ -24,20 +24,6 @@ describe("the loader's context", () => {
     }
   });
 
-  test('can be spread or changed, and has a signal that fired before it was read', async () => {
-    const cache = createTestCache();
-    let context;
-    const call = cache.fetch('a', 'k', (given) => ((context = given), new Promise(() => {})), {
-      timeout: 5,
-    });
-    cache.advance(5);
-    await expect(call).rejects.toMatchObject(TIMED_OUT);
-    expect(Object.keys(context).sort()).toEqual(['addTags', 'setTtl', 'signal']);
-    expect({ ...context }.signal.reason).toMatchObject(TIMED_OUT);
-    context.signal = AbortSignal.abort('own');
-    expect(context.signal.reason).toBe('own');
-  });
-
   test('setTtl(0) stores nothing, and leaves no older value to serve', async () => {
     const cache = await withStaleValue();
     const options = { staleIfError: 10_000 };

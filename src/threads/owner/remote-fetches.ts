@@ -147,7 +147,12 @@ export class RemoteFetches {
         else this.channel.holdThread(true);
         return !isStalled;
       };
-      this.channel.send({ type: 'load', id: callId, load: number, isRefresh: load.call.isRefresh });
+      this.channel.send({
+        type: 'load',
+        id: callId,
+        load: number,
+        isRefresh: this.fetcher.runner.isRefresh(load.call),
+      });
     });
   }
 
