@@ -2,7 +2,9 @@
 import { randomUUID } from 'node:crypto';
 import { clusterBus } from 'memshare/bus';
 import { createTestCache } from 'memshare/testing';
-import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { JOIN } from '../../../src/options/bus.js';
+import { Contact } from '../../../src/support/contact.js';
 import { control, FRESH, gate, serve } from './harness.js';
 
 const SITE = { host: 'shop.test' };
@@ -78,6 +80,54 @@ describe.each(['express', 'fastify', 'hono'])('%s', (binding) => {
     await there.settle(2);
     expect(await there.read()).toBe('3');
   });
+
+  /** A server whose bus is in touch only while the test says so. */
+  async function serverWithContact(handler) {
+    const contact = new Contact(3_600_000);
+    const regain = () => contact.prove(performance.now());
+    let member;
+    const bus = {
+      stats: () => ({ isServing: contact.mayServe }),
+      ready() {},
+      flush() {},
+      [JOIN]: (joined) => ((member = joined), { contact, sendsSets: false, send() {}, leave() {} }),
+    };
+    const cache = createTestCache({ bus });
+    regain();
+    const app = await serve(binding, handler, { cache, staleIfError: 3_600_000 });
+    return { ...app, regain, lose: () => contact.lose(), hear: (removal) => member.apply(removal) };
+  }
+
+  it('serves nothing while it is cut off, not even in place of an error', async () => {
+    const app = await serverWithContact(({ call }) => ({
+      status: call === 3 ? 503 : 200,
+      headers: TAGGED,
+    }));
+    await app.send();
+    app.lose();
+    expect(await app.send()).toMatchObject({ body: '2', cache: 'Memshare; fwd=miss' });
+    expect((await app.send()).status).toBe(503);
+    expect((await app.send('/', control('only-if-cached'))).status).toBe(504);
+    app.regain();
+    expect(await app.bodyOf()).toBe('1');
+  });
+
+  it.each([
+    ['b', '1'],
+    ['a', '2'],
+  ])(
+    'waits out a short loss of contact, hears a purge of %s, and serves call %s',
+    async (tag, next) => {
+      const app = await serverWithContact(
+        ({ call }) => (call === 1 && app.lose(), { headers: TAGGED }),
+      );
+      await app.send();
+      app.hear({ kind: 'tag', tenant: 'acme', tag });
+      app.regain();
+      await app.settle(1);
+      expect(await app.bodyOf()).toBe(next);
+    },
+  );
 
   it('sends nothing for what it stores, renews and drops by itself, even with sets', async () => {
     let headers = {};

@@ -159,10 +159,14 @@ export class Recording implements Observer {
     if (draft === undefined || !isWhole) return this.drop('failed', { what: 'broke off' });
 
     this.stop();
-    return pending.finish((elapsedMs) => {
-      if (elapsedMs === undefined) this.listener.onDone('abandoned');
-      else this.save({ response: { ...draft.head, body }, ageMs: draft.ageMs + elapsedMs });
-    });
+    const finish = (): Promise<void> | void =>
+      pending.finish((elapsedMs) => {
+        if (elapsedMs === undefined) this.listener.onDone('abandoned');
+        else this.save({ response: { ...draft.head, body }, ageMs: draft.ageMs + elapsedMs });
+      });
+    // A renewal does not wait: while cut off, it could not check that no newer response was stored.
+    if (this.renewal !== undefined || !pending.hasLostContact()) return finish();
+    void pending.regainContact().then(finish);
   }
 
   abort(cause?: unknown): void {

@@ -17,6 +17,9 @@ import { unlessClosed } from './unless-closed.js';
 export const MAX_PENDING_MS = 10 * 60_000;
 
 const CONFIRMED = 'confirmed';
+/** How often, and how many times, a finished response checks whether its bus is back in touch. */
+const CONTACT_POLL_MS = 10;
+const MAX_CONTACT_POLLS = 100;
 
 export class PendingEntry {
   private readonly key = `http:ticket ${randomUUID()}`;
@@ -25,6 +28,7 @@ export class PendingEntry {
   private markers = [this.key];
   /** The head's tags that the first marker lacks. */
   private newTags: readonly string[] = [];
+  private wasReadable = false;
   private load?: Promise<unknown>;
   /** Ends the load with the tags to confirm, or with an error. Only the first call counts. */
   private endLoad?: (result: readonly string[] | Error) => void;
@@ -42,6 +46,7 @@ export class PendingEntry {
   /** Adds the marker and starts the load. Returns whether the cache had room for the marker. */
   start(): boolean {
     const isMarked = this.mark(this.key, this.tags);
+    this.wasReadable = this.isValid();
     const ended = new Promise<readonly string[] | Error>((resolve) => (this.endLoad = resolve));
     const loader = async ({ addTags, setTtl }: LoadContext): Promise<string> => {
       const result = await ended;
@@ -60,10 +65,11 @@ export class PendingEntry {
   begin(tags: readonly string[]): void {
     const { cache, tenant, key } = this;
     if (this.markers.length === 0) return;
-    unlessClosed(false, () => cache.local.touch(tenant, key, MAX_PENDING_MS));
+    // While the cache is cut off, `touch` would remove the marker. A second one then times the body.
+    const isTouched = this.isValid() && cache.local.touch(tenant, key, MAX_PENDING_MS);
     const known = new Set(this.tags);
     this.newTags = tags.filter((tag) => !known.has(tag));
-    if (this.newTags.length === 0) return;
+    if (isTouched && this.newTags.length === 0) return;
     this.markers.push(`${key} head`);
     this.mark(`${key} head`, this.newTags);
   }
@@ -75,6 +81,22 @@ export class PendingEntry {
       markers.length > 0 &&
       unlessClosed(false, () => markers.every((key) => cache.has(tenant, key)))
     );
+  }
+
+  /**
+   * Whether the cache has lost touch with its bus since the start. A handler that blocks the event loop
+   * for `maxLag` does that, though only until the next round trip.
+   */
+  hasLostContact(): boolean {
+    if (!this.wasReadable || this.isValid()) return false;
+    return unlessClosed(false, () => this.cache.stats().bus?.isServing === false);
+  }
+
+  /** Resolves once the cache is back in touch, or after about a second. */
+  async regainContact(): Promise<void> {
+    for (let polls = 0; polls < MAX_CONTACT_POLLS && this.hasLostContact(); polls++) {
+      await new Promise((resolve) => setTimeout(resolve, CONTACT_POLL_MS));
+    }
   }
 
   /** Counts the load as failed. The response may still be stored, if its head adds no tags. */
