@@ -5,7 +5,10 @@
  */
 import { AsyncResource } from 'node:async_hooks';
 
-/** Where Node keeps a resource's stores: one by one up to Node 22, and all together from 24. */
+/**
+ * Where Node keeps a resource's stores: one by one up to Node 22, and all together from 24. This is
+ * undocumented. If it changes, `withoutContext` gives the context in which this module was loaded.
+ */
 const STORE_KEYS = ['kResourceStore', 'context_frame'];
 
 const emptyContext = new AsyncResource('Memshare');

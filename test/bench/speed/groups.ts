@@ -10,6 +10,7 @@ import { LOADERS, startUpMs } from './start-up.js';
 const MEASUREMENTS = new URL('measurements.ts', import.meta.url);
 const ROWS = new URL('objects.ts', import.meta.url);
 const PATHS = new URL('paths.ts', import.meta.url);
+const SERVICE = new URL('service.ts', import.meta.url);
 const GiB = 2 ** 30;
 const OPERATIONS = {
   hit: 'Hit',
@@ -53,6 +54,17 @@ export const SPEED_GROUPS = {
       const rows = results.map((result, i) => row(contenders[i], result));
       table(`${whole(entries)} strings of 100 bytes, ns a call`, operationsHeader('Cache'), rows);
     }
+  },
+
+  async service() {
+    const [ours, peer] = await compare('calls', [{}, { isPeer: true }], { module: SERVICE });
+    const rows = Object.keys(ours).map((call) => [
+      call,
+      whole(ours[call]),
+      whole(peer[call]),
+      times(peer[call] / ours[call]),
+    ]);
+    table('10,000 short strings, ns a call', ['Call', 'Memshare', 'lru-cache', 'Speed'], rows);
   },
 
   async objects() {
@@ -107,7 +119,6 @@ export const SPEED_GROUPS = {
         'keys() of 100 entries': { tenant: 'few', count: 100 },
         'keys() of the other 300,000': { tenant: 'many', count: 300_000 },
       },
-      fetchHit: { 'A fetch hit': {}, "lru-cache's fetch hit": { isPeer: true } },
     };
     const rows = [];
     for (const [name, pair] of Object.entries(pairs)) {

@@ -1,6 +1,5 @@
 /** The size of text, and the calls other than a plain `get` and `set`. */
 import assert from 'node:assert/strict';
-import { LRUCache } from 'lru-cache';
 import { Memshare } from 'memshare';
 import { keyOf } from './contenders.js';
 
@@ -37,13 +36,4 @@ export function keys({ tenant, count }) {
   const cache = new Memshare({ capacity: '128MiB' });
   for (let i = 0; i < 300_100; i++) cache.set(i % 3001 === 0 ? 'few' : 'many', keyOf(i), VALUE);
   return { call: { batch: 1, run: () => assert.equal([...cache.keys(tenant)].length, count) } };
-}
-
-export function fetchHit({ isPeer, entries = 10_000 }) {
-  const cache = isPeer
-    ? new LRUCache({ max: entries, fetchMethod: assert.fail })
-    : new Memshare({ capacity: '64MiB' }).tenant('acme');
-  const loader = isPeer ? undefined : assert.fail;
-  for (let i = 0; i < entries; i++) cache.set(keyOf(i), VALUE);
-  return { call: { isAsync: true, run: (i) => cache.fetch(keyOf((i * 7919) % entries), loader) } };
 }
