@@ -48,6 +48,11 @@ const importRules = [
     ...restrictImports(['src/**'], '^(?!node:|\\.)', 'The core imports no package.'),
     ignores: ['src/{adapters,cli}/**'],
   },
+  restrictImports(
+    ['src/bus/**'],
+    '^(?!node:|\\./|\\.\\./(support/|options/bus|adapters/redis/))',
+    'The bus imports no package, and reaches a cache only through options/bus.ts.',
+  ),
   ...[1, 2, 3].flatMap((depth) => [
     restrictImports(
       [`src/adapters/${'*/'.repeat(depth)}*.ts`],

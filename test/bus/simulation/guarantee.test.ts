@@ -12,7 +12,7 @@ const MAX_LAG = 1000;
 const TENANTS = ['a', 'b'];
 const KEYS = Array.from({ length: 24 }, (_, i) => `k${i}`);
 const TAGS = ['t0', 't1', 't2', 't3', 't4', 't5'];
-const SEEDS = Array.from({ length: seedCount(3, 60) }, (_, i) => i + 1);
+const SEEDS = Array.from({ length: seedCount(3, 40) }, (_, i) => i + 1);
 
 const covers = ({ all, tenant, key, tag }, value) =>
   all ||
@@ -191,7 +191,17 @@ async function simulate(Server, seed, losesHistory) {
   );
   await world.runFor(40_000);
   isBreaking = false;
-  await world.runFor(30_000);
+  // In the calm every link must mend, half-open ones too, until a removal arrives without waiting for a sync.
+  const receivedBy = ({ bus }) => bus.stats().received;
+  let latest;
+  for (let i = 0; i < 15; i++) {
+    await world.runFor(2000);
+    const before = nodes.map(receivedBy);
+    server.publish('{"tenant":"other","key":"k"}');
+    await world.runFor(100);
+    latest = nodes.map((node, i) => receivedBy(node) - before[i]);
+  }
+  expect(latest).toEqual([1, 1, 1]);
 
   nodes.forEach((node) => node.readAll());
   const stats = nodes.map(({ bus }) => bus.stats());

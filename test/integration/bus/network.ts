@@ -1,5 +1,9 @@
+/** What the tests on real servers share. */
+import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
 import { expect, onTestFinished } from 'vitest';
 import { startProxy } from '../../adapters/redis/proxy.js';
 import { eventually } from '../../bus/helpers.js';
@@ -29,4 +33,12 @@ export const losesTouch = ({ bus }) => eventually(() => expect(bus.stats().isInT
 export async function flushAndWait({ bus }, maxLag = 1000) {
   await bus.flush();
   await new Promise((resolve) => setTimeout(resolve, maxLag + 5));
+}
+
+/** Runs script.mjs to its end, against the built package. */
+export async function runScript(settings) {
+  const script = fileURLToPath(new URL('script.mjs', import.meta.url));
+  await promisify(execFile)(process.execPath, [script, JSON.stringify(settings)], {
+    timeout: 60_000,
+  });
 }

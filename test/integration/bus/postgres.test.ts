@@ -4,7 +4,7 @@ import { postgresBus } from '../../../src/bus/index.js';
 import { carriesRemovals } from '../../bus/conformance.js';
 import { comesToHold, eventually, fill, openPair, openWithBus } from '../../bus/helpers.js';
 import { startPgBouncer, startPostgres } from './daemons.js';
-import { flushAndWait, startNetwork } from './network.js';
+import { flushAndWait, runScript, startNetwork } from './network.js';
 
 let postgres;
 beforeAll(async () => void (postgres = await startPostgres()));
@@ -120,4 +120,11 @@ test('it keeps one connection, and closing the cache closes that and not the poo
 test('ready rejects at once for a wrong password', async () => {
   const { bus } = openWithBus(busesOf(openPool({ password: 'wrong' })));
   await expect(bus.ready()).rejects.toMatchObject({ code: '28P01' });
+});
+
+test('an open bus keeps a process alive only until it has sent its removals', async () => {
+  const { b, channel } = await openPair(busesOf(openPool()));
+  fill(b, 'acme', ['gone', 'kept']);
+  await runScript({ library: 'pg', config: postgres.config, channel, waits: true });
+  await comesToHold(b, 'acme', ['kept']);
 });

@@ -14,7 +14,7 @@ import {
   openWithBus,
 } from '../../bus/helpers.js';
 import { HOST, startSentinel } from './daemons.js';
-import { flushAndWait, losesTouch, startNetwork } from './network.js';
+import { flushAndWait, losesTouch, runScript, startNetwork } from './network.js';
 
 const at = ({ port }) => ({ host: HOST, port });
 
@@ -97,8 +97,8 @@ async function allRecover(all) {
 
 const REPLICATION = ['--repl-diskless-sync-delay', '0'];
 
-async function startReplica(master, start = startOwnServer) {
-  const replica = await start({
+async function startReplica(master) {
+  const replica = await startOwnServer({
     settings: [...REPLICATION, '--replicaof', HOST, `${master.port}`],
   });
   await eventually(async () => expect(await replica.send('INFO')).toMatch(/link_status:up/));
@@ -171,6 +171,30 @@ describe.each(Object.entries(LIBRARIES))('%s', (_, library) => {
   );
 });
 
+test('it waits quietly for a client that has not connected yet, and uses its map of addresses', async () => {
+  const networks = await Promise.all(cluster.nodes.map(startNetwork));
+  const map = Object.fromEntries(
+    cluster.nodes.map(({ port }, i) => [`${HOST}:${port}`, at(networks[i])]),
+  );
+  const settings = { rootNodes: [{ socket: at(networks[0]) }], nodeAddressMap: map };
+  const clusters = [redis5, redis6].map(({ createCluster }) => createCluster(settings));
+  const group = redis5.createSentinel({ name: 'main', sentinelRootNodes: [at(sentinel)] });
+  const lazy = new Ioredis.Cluster([at(networks[0])], { natMap: map, lazyConnect: true });
+  const all = [group, lazy, ...clusters].map((client) =>
+    openWithBus(busesOf(client.on('error', ignore))),
+  );
+  onTestFinished(() => lazy.disconnect());
+  for (const client of [group, ...clusters]) {
+    await client.connect();
+    onTestFinished(() => client.destroy());
+  }
+  await Promise.all(all.map(({ bus }) => bus.ready()));
+  expect(all.flatMap(({ errors }) => errors)).toEqual([]);
+
+  networks.forEach((network) => network.cut());
+  await Promise.all(all.slice(1).map(losesTouch));
+});
+
 describe('faults', () => {
   async function openDistant(target = server, login = {}) {
     const network = await startNetwork(target);
@@ -220,6 +244,49 @@ describe('faults', () => {
     await a.bus.flush();
     network.mend(replica);
     await comesToHold(b, 'acme', []);
+  });
+
+  test('a removal that the old master accepts after a listener has left it still arrives', async () => {
+    const [old, next] = [await startOwnServer(), await startOwnServer()];
+    const [ofA, ofB] = [await startNetwork(old), await startNetwork(old)];
+    const clients = await Promise.all([ofA, ofB].map((network) => libraries[0].alone(network)));
+    const { a, b } = await openPair(busesOf(clients[0]), {}, busesOf(clients[1]));
+    ofB.cut();
+    ofB.mend(next);
+    await eventually(() => expect(b.bus.stats()).toMatchObject({ drops: 1, isInTouch: true }));
+    fill(b, 'acme', ['gone', 'kept']);
+    a.cache.delete('acme', 'gone');
+    await a.bus.flush();
+    ofA.cut();
+    ofA.mend(next);
+    await comesToHold(b, 'acme', ['kept']);
+  });
+
+  test.each(['redis', 'ioredis'])(
+    'with %s, an open bus keeps a process alive only while it may yet send its removals',
+    async (library) => {
+      const { b, channel, network } = await openDistant();
+      await runScript({ library, config: at(server), channel, waits: true });
+      await comesToHold(b, 'acme', ['other']);
+      network.cut();
+      await runScript({ library, config: at(network), channel, waits: false });
+    },
+  );
+
+  test('each lost connection ends its subscription to a credentials provider', async () => {
+    let subscriptions = 0;
+    const credentialsProvider = {
+      type: 'streaming-credentials-provider',
+      subscribe: async () => (subscriptions++, [LOGIN, { dispose: () => subscriptions-- }]),
+    };
+    const network = await startNetwork(server);
+    const client = redis5.createClient({ socket: at(network), credentialsProvider });
+    const own = openWithBus(busesOf(client));
+    await own.bus.ready();
+    network.cut();
+    await losesTouch(own);
+    own.cache.close();
+    await eventually(() => expect(subscriptions).toBe(0));
   });
 
   test('a master that becomes a replica gives no proof', async () => {
