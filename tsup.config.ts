@@ -47,7 +47,11 @@ export const subpaths = Object.keys(manifest.exports)
   .map((name) => [name, `src/${existsSync(`src/${name}`) ? '' : 'adapters/'}${name}/index.ts`]);
 
 const library: Options = {
-  entry: { index: 'src/index.ts', ...Object.fromEntries(subpaths) },
+  entry: {
+    index: 'src/index.ts',
+    ...Object.fromEntries(subpaths),
+    'next-edge': 'src/adapters/next/edge.ts',
+  },
   format: ['esm', 'cjs'],
   target: 'node20',
   dts: true,

@@ -10,7 +10,6 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { EXACT_TAGS } from '../../src/adapters/next/revalidations.js';
 import {
   fetchValue,
-  keyOf,
   newProcess,
   now,
   pageValue,
@@ -402,7 +401,7 @@ describe("the app's own cache", () => {
     await render('/app/new', 'new');
     timeMs += 60_000;
     expect(await visit('/app/new')).toBe('new');
-    expect([...cache.keys('next')]).toEqual([keyOf('/app/new')]);
+    expect(cache.stats('next').entries).toBe(1);
   });
 
   it('serves no page from a snapshot, which may be of another build', async () => {

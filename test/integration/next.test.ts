@@ -94,7 +94,9 @@ function useApp(name, env) {
           context.restoreBuild();
         }
         expect(visitor.output()).not.toMatch(/error|warn|fail/i);
-        logs.push({ answers: visitor.log, loads: origin.requests.filter((x) => x !== 'timed') });
+        // How often these two load depends on timing.
+        const loads = origin.requests.filter((name) => !['timed', 'edge'].includes(name));
+        logs.push({ answers: visitor.log, loads });
       }
       expect(logs[1]).toEqual(logs[0]);
     },
@@ -149,7 +151,7 @@ describe('an app with both routers', () => {
   });
 
   it("answers as with Next.js's own handlers, in the App Router", () =>
-    compare(async ({ get, comesTo, change, revalidate, update }) => {
+    compare(async ({ get, read, comesTo, change, revalidate, update }) => {
       expect(await get('/build-only')).toBe('200 HIT built@1');
       expect(await get('/tagged/a')).toBe('200 HIT a@1');
       await get('/tagged/a?_rsc', { headers: { rsc: '1' }, redirect: 'follow' });
@@ -192,6 +194,15 @@ describe('an app with both routers', () => {
       await change('memo', EXPIRE);
       expect(await get('/dynamic')).toBe('200 fetched@1 memo@2');
       await comesTo('/dynamic', '200 fetched@2 memo@2');
+
+      expect(await get('/edge')).toBe('200 edge@1');
+      await eventually(async () => {
+        const loads = origin.requests.length;
+        await read('/edge');
+        expect(origin.requests).toHaveLength(loads);
+      });
+      await change('edge', EXPIRE);
+      expect(await get('/edge')).toBe('200 edge@2');
 
       origin.change('timed');
       expect(await get('/timed')).toBe('200 STALE timed@1');

@@ -16,7 +16,7 @@ const load = (path) => require(`next/dist/server/${path}.js`);
 load('node-environment-baseline');
 
 export const PREVIEW_ID = 'secret';
-export const FOR_EVER = { revalidate: false, expire: undefined };
+const FOR_EVER = { revalidate: false, expire: undefined };
 export const now = () => performance.timeOrigin + performance.now();
 
 /** Time moves only by the returned function, which takes seconds. Next.js's handlers need whole milliseconds. */
@@ -30,7 +30,7 @@ export function stopTime() {
 const KINDS = { app: 'APP_PAGE', route: 'APP_ROUTE', pages: 'PAGES' };
 /** A path's first segment says what kind of page it is. */
 const routeOf = (path) => ({ kind: KINDS[path.split('/')[1]], sourceRoute: path });
-export const keyOf = (path) => load('lib/route-cache-key').getRouteCacheKey(path, routeOf(path));
+const keyOf = (path) => load('lib/route-cache-key').getRouteCacheKey(path, routeOf(path));
 
 export function pageValue(path, text, tags = []) {
   const { kind } = routeOf(path);

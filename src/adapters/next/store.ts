@@ -7,7 +7,7 @@
  *
  * The cache is called outside the request's context, where Next.js would take its `Date.now` for dynamic data.
  */
-import { createHash } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { deserialize, serialize } from 'node:v8';
 import type { Memshare } from '../../index.js';
@@ -29,8 +29,8 @@ export class Store {
   /** When the tenant was last cleared. A bus does that when it may have missed revalidations. */
   clearedAt = -Infinity;
 
-  /** Tells this store's entries from those of a snapshot, whose build and revalidations are unknown. */
-  private readonly openedAt = now();
+  /** Begins every key. It hides the entries of a snapshot, whose build and revalidations are unknown. */
+  private readonly prefix = `${randomBytes(6).toString('base64url')}:`;
   private readonly hasBus: boolean;
   /** The wait for the bus. One that ends in vain is kept, so that an outage delays requests only once. */
   private contact: Promise<void> | undefined;
@@ -55,9 +55,9 @@ export class Store {
 
   /** Entries are bytes with a lifetime of their own, so the cache's `codec`, `types` and `ttl` play no part. */
   set(key: string, entry: object, ttl = Infinity): void {
-    const bytes = serialize([this.openedAt, entry]);
+    const bytes = serialize(entry);
     withoutContext(() =>
-      this.cache.local.set(this.tenant, shorten(key), bytes, { ttl, sliding: false }),
+      this.cache.local.set(this.tenant, this.prefix + shorten(key), bytes, { ttl, sliding: false }),
     );
   }
 
@@ -82,10 +82,8 @@ export class Store {
   }
 
   private read<T>(key: string): T | undefined {
-    const bytes = withoutContext(() => this.cache.get(this.tenant, shorten(key)));
-    if (bytes === undefined) return undefined;
-    const [openedAt, entry] = deserialize(bytes as Buffer) as [number, T];
-    return openedAt === this.openedAt ? entry : undefined;
+    const bytes = withoutContext(() => this.cache.get(this.tenant, this.prefix + shorten(key)));
+    return bytes === undefined ? undefined : (deserialize(bytes as Buffer) as T);
   }
 
   private hear(tag: string | undefined): void {

@@ -1,7 +1,7 @@
 /**
  * The memory of `next start` under a crawl of distinct pages, with Next.js's own handler and with ours.
  *
- *   npm run bench:next -- [--pages 15000] [--mebibytes 256]
+ *   npm run bench:next -- [--pages 6000] [--mebibytes 128]
  *
  * RSS is read from outside the server, with no forced collection.
  */
@@ -17,8 +17,8 @@ const SAMPLES = 200;
 
 const { values } = parseArgs({
   options: {
-    pages: { type: 'string', default: '15000' },
-    mebibytes: { type: 'string', default: '256' },
+    pages: { type: 'string', default: '6000' },
+    mebibytes: { type: 'string', default: '128' },
   },
 });
 const [pages, mebibytes] = [values.pages, values.mebibytes].map(Number);

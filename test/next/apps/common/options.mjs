@@ -1,8 +1,16 @@
 import { Memshare } from 'memshare';
 import { redisBus } from 'memshare/bus';
+import defaultHandler from 'next/dist/server/lib/cache-handlers/default.external.js';
+import fileSystemCache from 'next/dist/server/lib/incremental-cache/file-system-cache.js';
 import { createClient } from 'redis';
 
-const { CAPACITY: capacity = '64MiB', BUS_URL, REDIS_URL } = process.env;
+const { CAPACITY: capacity = '64MiB', BUS_URL, REDIS_URL, HANDLERS } = process.env;
+
+/** With `HANDLERS=next`, the same build runs with Next.js's own handlers. */
+export const own =
+  HANDLERS === 'next'
+    ? { cacheHandler: fileSystemCache.default, useCacheHandler: defaultHandler.default }
+    : undefined;
 
 const busAt = (url) => url && redisBus(createClient({ url }), { onError() {} });
 

@@ -1,0 +1,7 @@
+import { loadTagged } from '../../data.js';
+
+export const runtime = 'edge';
+
+export async function GET() {
+  return new Response(await loadTagged('edge'));
+}
