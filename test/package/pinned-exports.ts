@@ -38,7 +38,11 @@ export const EXPORTS = {
     values: 'clusterBus postgresBus redisBus',
     types: 'Bus BusOptions BusStats PostgresBusPool RedisBusClient',
   },
-  './next': { values: '', types: '' },
+  './next': {
+    values: 'createCacheHandler createUseCacheHandler',
+    types: `CacheHandler CacheHandlerClass CacheHandlerEntry CacheHandlerOptions CacheHandlerValue Durations
+      HandlerContext ReadContext UseCacheEntry UseCacheHandler WriteContext`,
+  },
 };
 
 export const words = (text) => text.split(/\s+/).filter(Boolean).sort();
