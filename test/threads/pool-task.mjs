@@ -2,17 +2,22 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { Memshare } from 'memshare';
 import { connect } from 'memshare/threads';
+import { workerData } from 'piscina';
+import { followSkips } from './shared-time.mjs';
+
+followSkips(workerData.skipped);
 
 let cache;
 let unfinished;
 const never = () => new Promise(() => {});
-const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+/** As if this thread had computed for so long. */
+const block = (ms) => Atomics.add(workerData.skipped, 0, ms);
 
 const tasks = {
   fetch: ({ value, options }) => cache.fetch('a', 'k', () => delay(20, value), options),
 
   async fetchAndLeave({ id }) {
-    const value = await cache.fetch('a', 'k', () => delay(200, id));
+    const value = await cache.fetch('a', 'k', () => delay(20, id));
     void cache.set('left', id, 1);
     return value;
   },
@@ -28,16 +33,22 @@ const tasks = {
       unfinished = { gate, call: cache.fetch('a', 'k', loader, options) };
     }),
 
-  finish({ value }) {
+  async finish({ value, isSent }) {
     unfinished.gate.open(value);
+    if (isSent !== undefined) {
+      await delay(0);
+      Atomics.store(isSent, 0, 1);
+      Atomics.notify(isSent, 0);
+    }
     return unfinished.call;
   },
 
-  /** Loads for so long, with an event loop that turns twice a second. */
-  loadSlowly: ({ turns, started }) =>
+  /** Once the gate opens, it computes for a second at a time, and lets its heartbeat's timer fire in between. */
+  loadSlowly: ({ turns, gates }) =>
     cache.fetch('a', 'k', async () => {
-      started[0] = 1;
-      for (let turn = 0; turn < turns; turn++) await delay(0).then(() => block(500));
+      Atomics.store(gates, 0, 1);
+      while (Atomics.load(gates, 1) === 0) await delay(1);
+      for (let turn = 0; turn < turns; turn++) await delay(110).then(() => block(1000));
       return 'slow';
     }),
 
@@ -63,6 +74,6 @@ const tasks = {
 
 export default async function run({ task, name, ...rest }) {
   if (task === 'openAndClose') return new Memshare({ capacity: '1MiB', shareAs: name }).close();
-  cache ??= await connect(name, { timeout: 30_000 });
+  cache ??= await connect(name, { timeout: 2 ** 30 });
   return tasks[task](rest);
 }

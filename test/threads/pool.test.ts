@@ -1,41 +1,53 @@
-/**
- * A real Piscina pool with its defaults, on the built package. Other threads cannot be given fake time,
- * so these tests wait, side by side. None asserts how long something took.
- */
+/** A real Piscina pool with its defaults, on the built package. Its threads and this one skip time together. */
 import { randomUUID } from 'node:crypto';
 import { setTimeout as delay } from 'node:timers/promises';
 import { Memshare } from 'memshare';
 import { Piscina } from 'piscina';
 import { describe, test } from 'vitest';
-import { sleep } from '../../src/threads/common/liveness.js';
+import { LOADER_LIMIT_MS, RESPONSE_LIMIT_MS } from '../../src/threads/common/liveness.js';
 import { eventually, fail, MiB } from '../api/helpers.js';
 import { sharedWords } from './helpers.js';
+import { followSkips } from './shared-time.mjs';
 
 function setUpPool({ onTestFinished }, options = {}, maxThreads = 1) {
   const name = randomUUID();
+  const skipped = sharedWords(1);
+  onTestFinished(followSkips(skipped));
   const cache = new Memshare({ capacity: '16MiB', shareAs: name, ...options });
   const filename = new URL('pool-task.mjs', import.meta.url).href;
-  const pool = new Piscina({ filename, minThreads: 1, maxThreads, execArgv: [] });
+  const pool = new Piscina({
+    filename,
+    minThreads: 1,
+    maxThreads,
+    execArgv: [],
+    workerData: { skipped },
+  });
   onTestFinished(() => pool.destroy().then(() => cache.close()));
-  return { cache, run: (task, rest = {}) => pool.run({ task, name, ...rest }) };
+  return {
+    cache,
+    skip: (ms) => Atomics.add(skipped, 0, ms),
+    run: (task, rest = {}) => pool.run({ task, name, ...rest }),
+  };
 }
 
-describe.concurrent('a worker that sleeps', () => {
+describe('a worker that sleeps', () => {
   test('on a refresh leaves it to the next caller, stale or waiting', async (context) => {
-    const { cache, run } = setUpPool(context);
+    const { cache, run, skip } = setUpPool(context);
     const options = { ttl: 1, staleWhileRevalidate: 600_000 };
     await run('fetch', { value: 'first', options });
-    await delay(5);
+    skip(5);
     context.expect(await run('fetch', { value: 'asleep', options })).toBe('first');
+    skip(RESPONSE_LIMIT_MS);
     await eventually(async () =>
       context.expect(await cache.fetch('a', 'k', () => 'mine', options)).toBe('mine'),
     );
   });
 
   test('before it has begun to load is replaced', async (context) => {
-    const { cache, run } = setUpPool(context);
+    const { cache, run, skip } = setUpPool(context);
     await run('prefetch');
     await eventually(() => context.expect(cache.stats().misses).toBe(1));
+    skip(RESPONSE_LIMIT_MS);
     context.expect(await cache.fetch('a', 'k', () => 'mine')).toBe('mine');
   });
 
@@ -43,8 +55,9 @@ describe.concurrent('a worker that sleeps', () => {
     ['gives a value', () => 'mine', 'mine'],
     ['fails', () => Promise.reject(new Error('down')), undefined],
   ] as const)('stores nothing after a takeover that %s', async ([, loader, held], context) => {
-    const { cache, run } = setUpPool(context);
+    const { cache, run, skip } = setUpPool(context);
     await run('begin');
+    skip(LOADER_LIMIT_MS);
     await cache.fetch('a', 'k', loader as () => string).catch(() => {});
     context.expect(await run('finish', { value: 'late' })).toBe('late');
     context.expect(cache.get('a', 'k')).toBe(held);
@@ -55,17 +68,17 @@ describe.concurrent('a worker that sleeps', () => {
     ['the cache', { ttl: 500 }, {}],
     ['a sliding call', {}, { ttl: 500, sliding: true }],
   ])('past the lifetime of %s stores nothing', async ([, ofCache, options], context) => {
-    const { cache, run } = setUpPool(context, ofCache);
+    const { cache, run, skip } = setUpPool(context, ofCache);
     await run('begin', { options });
-    await delay(600);
+    skip(600);
     context.expect(await run('finish', { value: 'late' })).toBe('late');
     context.expect(cache.stats().sets).toBe(0);
   });
 
   test('for a part of the lifetime stores the result for the rest', async (context) => {
-    const { cache, run } = setUpPool(context);
+    const { cache, run, skip } = setUpPool(context);
     await run('begin', { options: { ttl: 600_000 } });
-    await delay(600);
+    skip(600);
     await run('finish', { value: 'late' });
     context.expect(cache.remainingTtl('a', 'k')).toBeLessThan(599_500);
   });
@@ -78,13 +91,16 @@ describe.concurrent('a worker that sleeps', () => {
   });
 });
 
-describe.concurrent('a worker that is slow', () => {
+describe('a worker that is slow', () => {
   test('keeps its load for as long as its event loop turns', async (context) => {
     const { cache, run } = setUpPool(context);
-    const started = sharedWords(1);
-    const slow = run('loadSlowly', { turns: 8, started });
-    await eventually(() => context.expect(started[0]).toBe(1));
-    context.expect([await cache.fetch('a', 'k', fail), await slow]).toEqual(['slow', 'slow']);
+    await run('connect');
+    const gates = sharedWords(2);
+    const slow = run('loadSlowly', { turns: 4, gates });
+    await eventually(() => context.expect(gates[0]).toBe(1));
+    const joined = cache.fetch('a', 'k', fail);
+    Atomics.store(gates, 1, 1);
+    context.expect([await joined, await slow]).toEqual(['slow', 'slow']);
   });
 
   test('stores what it computed, however long it took, if nobody else asked', async (context) => {
@@ -117,24 +133,26 @@ describe('writes in a loop with no await', () => {
   });
 
   test('are refused past the bound while the owner is blocked', async (context) => {
-    const { cache, run } = setUpPool(context);
+    const { cache, run, skip } = setUpPool(context);
     await run('connect');
     const gates = sharedWords(2);
     const outcomes = run('burstWhenBlocked', { gates, count: 200, sizeBytes: MiB });
     await delay(0);
     Atomics.store(gates, 0, 1);
     Atomics.notify(gates, 0);
-    Atomics.wait(gates, 1, 0, 120_000);
+    while (Atomics.wait(gates, 1, 0, 10) === 'timed-out') skip(RESPONSE_LIMIT_MS);
     context.expect(await outcomes).toEqual([true, 'ERR_MEMSHARE_QUEUE_FULL']);
     context.expect(cache.stats().sets).toBe(63);
   });
 });
 
 test('the time that a result waits for a blocked owner comes off its lifetime', async (context) => {
-  const { cache, run } = setUpPool(context);
+  const { cache, run, skip } = setUpPool(context);
   await run('begin', { options: { ttl: 600_000 } });
-  const finished = run('finish', { value: 'late' });
-  sleep(1000);
+  const isSent = sharedWords(1);
+  const finished = run('finish', { value: 'late', isSent });
+  Atomics.wait(isSent, 0, 0, 120_000);
+  skip(1000);
   await finished;
   context.expect(cache.remainingTtl('a', 'k')).toBeLessThan(599_500);
 });
