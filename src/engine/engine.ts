@@ -3,6 +3,7 @@ import { Background } from './cleaner/background.js';
 import { Cleaner } from './cleaner/cleaner.js';
 import { InlineSchedule, type Schedule } from './cleaner/schedule.js';
 import { WorkerLink } from './cleaner/worker/worker-link.js';
+import { DictionaryCompression } from './compression/compression.js';
 import { ValueCodec } from '../values/codec/value-codec.js';
 import { Budget } from './log/budget.js';
 import { Log } from './log/log.js';
@@ -73,19 +74,14 @@ export class Engine {
     const remover = (this.remover = new Remover(store, tags, notifier));
 
     const arbiter = (this.arbiter = new Arbiter(store, remover, random, warnings, isForecasting));
-    const cleaner = (this.cleaner = new Cleaner(
-      store,
-      tags,
-      remover,
-      arbiter,
-      settings.segmentsPerPass,
-    ));
+    const cleaner = (this.cleaner = new Cleaner(store, remover, arbiter, settings.segmentsPerPass));
     const schedule = (this.schedule =
       mode === 'inline'
         ? new InlineSchedule(store, cleaner)
         : new Background(store, cleaner, (slice) => this.run(slice)));
 
     const { sweeper } = cleaner;
+    sweeper.onRequest = () => schedule.expectGarbage(0);
     const allocator = (this.allocator = new Allocator(store, arbiter, sweeper, schedule));
     const inserter = (this.inserter = new Inserter(
       store,
@@ -106,6 +102,7 @@ export class Engine {
       schedule,
       allocator,
       inserter,
+      () => new DictionaryCompression(store, tags, allocator, () => sweeper.requestRound()),
       settings.maxEntryBytes,
     );
 

@@ -103,7 +103,7 @@ export function cacheStats(
     allocatedBytes: log.budget.usedBytes + log.pool.spareBytes + scratchBytes,
     frozenBytes: store.frozen?.bytes ?? 0,
     ...usageOf(tenants, tenants.totals, loading),
-    ...(store.dictionaries && { savedBytes: store.dictionaries.netSavedBytes }),
+    ...(store.compression && { savedBytes: store.compression.savedBytes }),
     cleaner: {
       mode: schedule.mode,
       passes: cleaner.passCount,
@@ -129,7 +129,7 @@ export function tenantStats({ store, arbiter }: Engine, id: string, loading: num
     averageTarget: wholeBytes(targets.averageTargetOf(tenant)),
     shadowHits: tenant.shadowHits,
     generation: tenant.generation,
-    ...(store.dictionaries && {
+    ...(store.compression && {
       savedBytes: tenant.savedBytes,
     }),
   });

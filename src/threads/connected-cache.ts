@@ -11,8 +11,7 @@ import {
   optional,
 } from '../support/checks.js';
 import { Diagnostics } from '../support/diagnostics.js';
-import { type Call, receiveError } from './common/messages.js';
-import { sendValue } from './common/values.js';
+import { type Call, receiveError, sendValue } from './common/messages.js';
 import type { Connection } from './reader/connection.js';
 import type { Reads } from './reader/reads.js';
 

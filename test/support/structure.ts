@@ -4,7 +4,7 @@ import type { Engine } from '../../src/engine/engine.js';
 import type { Memshare } from '../../src/index.js';
 import * as record from '../../src/engine/log/record.js';
 import { addressOf, NO_ADDRESS, offsetOf } from '../../src/engine/log/segment.js';
-import { headerOf, plainValueOf } from '../../src/engine/store/compressed.js';
+import { plainValueOf } from '../../src/engine/store/contents.js';
 import { findTag, weightFor } from '../../src/engine/store/tags.js';
 import { referencesOf, storedValueBytesOf } from '../../src/engine/store/trailer.js';
 import { INTERNALS } from '../../src/support/internals-key.js';
@@ -121,7 +121,7 @@ function checkAccounts(engine: Engine) {
     [
       total(false, (tenant) => tenant.bytes),
       total(false, (tenant) => tenant.entries),
-      total(false, (tenant) => tenant.settings.reservedBytes),
+      sum([...tenants.joined].map((tenant) => tenant.settings.reservedBytes)),
       total(true, (tenant) => tenant.logBytes),
     ],
   );
@@ -148,15 +148,16 @@ function checkTags(engine: Engine) {
 
 function checkCompression(engine: Engine) {
   const { store } = engine;
-  const { dictionaries, tenants } = store;
-  if (dictionaries === undefined) return;
+  const { compression, tenants } = store;
+  if (compression === undefined) return;
+  const { dictionaries } = compression;
   const savings = new Map();
   const owners = new Map(allDictionaries(store).map(([tenant, { number }]) => [number, tenant]));
   eachRecord(engine, (address, view, at) => {
     if (!(record.flagsOf(view, at) & record.COMPRESSED) || store.ownerOf(address).retired) return;
     const tenant = store.ownerOf(address);
-    const { dictionaryNumber, plainBytes } = headerOf(store, address);
-    assert.equal(plainValueOf(store, dictionaries.views, address).lengthBytes, plainBytes);
+    const { dictionaryNumber, plainBytes } = compression.headerOf(address);
+    assert.equal(plainValueOf(store, address).end, plainBytes);
     assert.ok(dictionaryNumber === 0 || owners.get(dictionaryNumber) === tenant, 'not its own');
     for (const owner of [tenant, dictionaryNumber]) {
       if (!savings.has(owner)) savings.set(owner, []);
@@ -171,9 +172,9 @@ function checkCompression(engine: Engine) {
     assert.ok(isCurrent || entries > 0, 'a dictionary was not freed');
     assert.equal(isUnprofitable, !isCurrent && savedBytes < sizeBytes);
     assert.equal(chargedBytes, isUnprofitable ? savedBytes : sizeBytes);
-    assert.ok(
-      sizeBytes > dictionaries.views[number].byteLength + dictionary.content.positions.byteLength,
-    );
+    const { view, positions } = dictionary.content;
+    assert.ok(sizeBytes > view.byteLength + positions.byteLength);
+    assert.equal(dictionaries.viewOf(number), view);
   }
   for (const tenant of tenants.joined) {
     const charges = Array.from(tenant.compression?.dictionaries ?? [], (one) => one.chargedBytes);
@@ -181,9 +182,24 @@ function checkCompression(engine: Engine) {
     assert.equal(tenant.savedBytes, sum(savings.get(tenant) ?? []) - sum(charges));
   }
   assert.equal(dictionaries.netSavedBytes, sum([...tenants.joined].map((one) => one.savedBytes)));
-  assert.equal(dictionaries.views.filter((view) => view !== undefined).length, owners.size + 1);
+  assert.equal(dictionaries.byNumber.filter((one) => one !== undefined).length, owners.size);
+  checkArena(dictionaries.arena, allDictionaries(store));
   const unprofitable = allDictionaries(store).filter(([, one]) => one.isUnprofitable);
   assert.equal(dictionaries.unprofitableCount, unprofitable.length);
+}
+
+function checkArena({ slabs, usedBytes, sizeBytes }, dictionaries) {
+  const blocks = dictionaries.flatMap(([, dictionary]) => dictionary.blocks);
+  assert.equal(sum(slabs.map((slab) => slab.blocks.length)), blocks.length);
+  assert.equal(sum(blocks.map((block) => block.sizeBytes)), usedBytes);
+  assert.equal(sum(slabs.map(({ segment }) => segment.sizeBytes)), sizeBytes);
+  for (const slab of slabs) {
+    const starts = [...slab.blocks.map(({ offset }) => offset), slab.segment.sizeBytes];
+    const isApart = slab.blocks.every(
+      (block, i) => block.offset + block.sizeBytes <= starts[i + 1],
+    );
+    assert.ok(isApart && slab.blocks.length > 0, 'blocks overlap, or an empty slab was kept');
+  }
 }
 
 const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
@@ -198,11 +214,19 @@ function checkBudget({ store, cleaner }: Engine, cache: Memshare) {
   const { log, index, tenants } = store;
   const sizeOfAll = (parts) => parts.reduce((total, part) => total + (part?.sizeBytes ?? 0), 0);
   const indexBytes = sizeOfAll([index, ...[...tenants.joined].map(({ ownHashes }) => ownHashes)]);
-  const dictionaryBytes = sizeOfAll(allDictionaries(store).map(([, dictionary]) => dictionary));
+  const arenaBytes = store.compression?.dictionaries.arena.sizeBytes ?? 0;
+  const objectBytes = allDictionaries(store).map(
+    ([, one]) => one.sizeBytes - sizeOfAll(one.blocks),
+  );
+  const dictionaryBytes = arenaBytes + sum(objectBytes);
   assert.equal(log.budget.usedBytes, sizeOfAll(log.segments()) + indexBytes + dictionaryBytes);
   assert.equal(
     sizeOfAll(log.pool.byId),
-    sizeOfAll(log.segments()) + log.pool.spareBytes + (serverOf(cache) ? index.sizeBytes : 0),
+    sizeOfAll(log.segments()) +
+      log.pool.spareBytes +
+      log.pool.parkedBytes +
+      arenaBytes +
+      (serverOf(cache) ? index.sizeBytes : 0),
   );
   const { allocatedBytes, capacity } = cache.stats();
   assert.ok(cleaner.isShrinking || allocatedBytes <= capacity, `${allocatedBytes} > ${capacity}`);

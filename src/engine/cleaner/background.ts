@@ -5,8 +5,9 @@
  */
 import type { CleanerMode } from '../../options/types.js';
 import type { Store } from '../store/store.js';
-import { type Cleaner, SWEEP_STEP_RECORDS } from './cleaner.js';
+import type { Cleaner } from './cleaner.js';
 import type { Schedule } from './schedule.js';
+import { SWEEP_STEP_RECORDS } from './sweeper.js';
 import { type TimerTarget, Timers } from './timers.js';
 
 const SLICE_MS = 0.5;
@@ -133,7 +134,9 @@ export class Background implements Schedule, TimerTarget {
     if (!sweeper.isInRound) return false;
     const { clock, log } = this.store;
     const now = clock.poll();
-    this.recordsInRound += sweeper.continueRound(now, SWEEP_STEP_RECORDS);
+    const { work } = sweeper;
+    sweeper.continueRound(now, SWEEP_STEP_RECORDS);
+    this.recordsInRound += sweeper.work - work;
     if (sweeper.isInRound) return true;
     const leastRestMs = log.earliestDiscardAt < Infinity ? MIN_EXPIRY_REST_MS : 0;
     this.restUntil = now + Math.max(leastRestMs, this.recordsInRound * REST_MS_PER_RECORD);

@@ -4,18 +4,15 @@
  */
 import type { Arbiter } from '../arbiter/arbiter.js';
 import { MAX_URGENCY } from '../arbiter/candidate-selector.js';
+import { POSITION_COUNT } from '../index/hash-index.js';
 import type { Segment } from '../log/segment.js';
 import type { Remover } from '../store/remover.js';
 import type { Store } from '../store/store.js';
-import type { Tags } from '../store/tags.js';
-import { Decompression } from './decompression.js';
 import { PassRunner } from './pass-runner.js';
 import { Passes, type PassPlan } from './pass.js';
 import { Planner } from './planner.js';
-import { Sweeper } from './sweeper.js';
+import { SWEEP_STEP_RECORDS, Sweeper } from './sweeper.js';
 
-/** The records that one step of sweeping reads. */
-export const SWEEP_STEP_RECORDS = 4096;
 /** The pool of free segments that background cleaning keeps. */
 const POOL_SHARE = 0.01;
 const MIN_POOL_SEGMENTS = 2;
@@ -38,15 +35,16 @@ export class Cleaner {
   isShrinking = false;
 
   private resort = Resort.None;
+  /** The steps that are left before the next resort. */
+  private tidying: Generator<void, void> | undefined = undefined;
 
   constructor(
     private readonly store: Store,
-    tags: Tags,
     remover: Remover,
     arbiter: Arbiter,
     fixedSegmentsPerPass: number | undefined,
   ) {
-    this.sweeper = new Sweeper(store, remover, new Decompression(store, tags, arbiter.limiter));
+    this.sweeper = new Sweeper(store, remover);
     this.planner = new Planner(store, arbiter.thresholds, this.sweeper, fixedSegmentsPerPass);
     this.runner = new PassRunner(
       store.log,
@@ -79,6 +77,7 @@ export class Cleaner {
       else this.insist();
     }
     this.resort = Resort.None;
+    if (!this.isShrinking) this.tidying = undefined;
     return log.roomBytes >= goalBytes;
   }
 
@@ -92,8 +91,10 @@ export class Cleaner {
 
   /** Takes a step towards a smaller capacity. No pass may be under way. */
   shrink(): void {
-    const { log } = this.store;
+    const { log, compression } = this.store;
     if (log.roomBytes < 0 && this.resort !== Resort.GiveUp) return this.insist();
+    this.tidying = undefined;
+    if (compression?.compact(true)) return;
     const isOversized = (segment: Segment): boolean => segment.sizeBytes > log.budget.segmentBytes;
     const plan = this.planner.planMove(
       [...log.sealed].filter(isOversized),
@@ -113,28 +114,39 @@ export class Cleaner {
     return 2 * this.store.log.budget.usedBytes;
   }
 
-  /** Begins a step, and turns to the next resort if there is none to take. */
+  /** Takes a step. If there is none worth taking, it tidies up, and then turns to the next resort. */
   private insist(): void {
-    const { log, clock, index, tenants } = this.store;
-    if (this.planner.futileBytes <= this.futileLimitBytes && this.begin()) return;
-    this.planner.futileBytes = 0;
+    const { planner } = this;
+    const isFutile = this.tidying !== undefined || planner.futileBytes > this.futileLimitBytes;
+    if (!isFutile && this.begin()) return;
+    if (!(this.tidying ??= this.tidy()).next().done) return;
+    this.tidying = undefined;
+    planner.futileBytes = 0;
     this.resort++;
-    const now = clock.poll();
-    const { decompression } = this.sweeper;
-    decompression.mayOverdraw = log.roomBytes < 0 || this.planner.allowance(now) <= 0;
-    this.sweeper.sweepAll(now);
-    decompression.mayOverdraw = false;
-    index.tighten();
-    for (const { ownHashes } of tenants.joined) ownHashes?.tighten();
+  }
+
+  /** Wins back, a step at a time, all the memory that needs no eviction and that passes do not reach. */
+  private *tidy(): Generator<void, void> {
+    const { sweeper, planner } = this;
+    const { log, clock, index, tenants } = this.store;
+    const mayOverdraw = log.roomBytes < 0 || planner.allowance(clock.poll()) <= 0;
+    for (sweeper.restartRound(clock.poll()); sweeper.isInRound; yield)
+      sweeper.continueRound(clock.poll(), SWEEP_STEP_RECORDS, mayOverdraw);
+    for (let position = 0; position < POSITION_COUNT; yield) position = index.tightenAt(position);
+    for (const tenant of tenants.joined) {
+      for (let position = 0; position < POSITION_COUNT && tenant.ownHashes !== undefined; yield)
+        position = tenant.ownHashes.tightenAt(position);
+    }
     log.sealHeads();
   }
 
   /** Sweeps a little, or starts a pass. Returns false if there is nothing to do. */
   private begin(): boolean {
-    const { log, clock } = this.store;
+    const { log, clock, compression } = this.store;
+    if (compression?.compact(this.isShrinking)) return true;
     const now = clock.poll();
     const roomBytes = log.roomBytes;
-    const hasGarbage = this.sweeper.sweepUrgent(now, SWEEP_STEP_RECORDS);
+    const hasGarbage = this.sweeper.sweepUrgent(now);
     if (log.roomBytes > roomBytes) return true;
     const plan = this.plan(now, hasGarbage);
     if (plan !== undefined) this.runner.start(plan);

@@ -57,7 +57,7 @@ export class PassRunner {
     );
     const leastRows = Math.max(usualRows, segmentBytes / SMALL_RECORD_BYTES);
     this.rowCapacity = Math.floor(clamp(wantedRows, leastRows, rowsIn(WIDEST_SHARE_OF_CAPACITY)));
-    this.table = undefined;
+    this.freeTable();
   }
 
   start(plan: PassPlan): void {
@@ -98,7 +98,13 @@ export class PassRunner {
   }
 
   close(): void {
-    this.pass = this.job = this.table = undefined;
+    this.pass = this.job = undefined;
+    this.freeTable();
+  }
+
+  private freeTable(): void {
+    if (this.table !== undefined) this.log.memory.free(this.table.rank);
+    this.table = undefined;
   }
 
   private resume(result: number): void {

@@ -1,6 +1,7 @@
 import type { CleanerMode } from '../../options/types.js';
 import type { Store } from '../store/store.js';
-import { type Cleaner, SWEEP_STEP_RECORDS } from './cleaner.js';
+import type { Cleaner } from './cleaner.js';
+import { SWEEP_STEP_RECORDS } from './sweeper.js';
 
 /** When the cleaner works, other than for a write that has run out of room. */
 export interface Schedule {
@@ -31,15 +32,13 @@ export class InlineSchedule implements Schedule {
     return this.cleaner.makeRoom(bytes);
   }
 
-  /** Sweeps about twice as many records as a segment holds, so the sweeper keeps ahead of writes. */
+  /** Sweeps more records than a segment holds, so the sweeper keeps ahead of writes. */
   beforeGrowth(): void {
     const { log, clock, index } = this.store;
     const { sweeper } = this.cleaner;
     if (!sweeper.isInRound && !sweeper.wantsFullRound && log.earliestDiscardAt === Infinity) return;
-    const now = clock.poll();
-    sweeper.startRound(now);
-    const recordsPerSegment = index.count / (log.sealed.size + 1);
-    sweeper.continueRound(now, Math.min(2 * recordsPerSegment, SWEEP_STEP_RECORDS));
+    const recordsPerSegment = index.count / (log.sealed.size + 1) + 1;
+    sweeper.step(clock.poll(), recordsPerSegment + Math.min(recordsPerSegment, SWEEP_STEP_RECORDS));
   }
 
   expectGarbage(): void {}

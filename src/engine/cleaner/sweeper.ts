@@ -1,7 +1,7 @@
 /**
  * Removes the entries that no read can return: expired, cleared or invalidated. It only marks them
- * dead, one segment at a time; passes compact what is left. On its way it also decompresses the entries
- * of unprofitable dictionaries.
+ * dead, one segment at a time; passes compact what is left. On its way it shows compression the
+ * entries that it may want to store plain.
  *
  * No queue of lifetimes is kept. Each segment knows when its first entry expires, and when it is
  * due: when a sixteenth of it may have. Sweeping what is due costs a bounded number of reads for each
@@ -11,8 +11,11 @@ import * as record from '../log/record.js';
 import { addressOf, type Segment } from '../log/segment.js';
 import type { Remover } from '../store/remover.js';
 import type { Store } from '../store/store.js';
-import type { Decompression } from './decompression.js';
 
+/** The work of one step of sweeping, in records read. */
+export const SWEEP_STEP_RECORDS = 4096;
+/** What it counts as to decompress an entry, or to remove the last of a tenant. */
+const SLOW_RECORD_WORK = 8;
 const DUE_SHARE = 1 / 16;
 /** Lifetimes are tallied in buckets that double in width, from 1 ms. */
 const BUCKET_COUNT = 33;
@@ -22,17 +25,21 @@ const bucketEarliest = new Float64Array(BUCKET_COUNT);
 export class Sweeper {
   /** The segments that the present round has yet to sweep, the oldest last. */
   private round: Segment[] = [];
+  /** Where the last step stopped in the round's next segment. It holds until the segment is reset. */
+  private stoppedAt = 0;
+  private resetsWhenStopped = 0;
   private isRoundRequested = false;
   /** Told that a round is wanted. */
   onRequest: () => void = () => {};
+  /** The work done so far, in records read. */
+  work = 0;
 
   constructor(
     private readonly store: Store,
     private readonly remover: Remover,
-    readonly decompression: Decompression,
   ) {
     store.log.onSeal = (segment) => {
-      if (segment.mortalBytes > 0) this.forecast(segment, store.clock.poll());
+      if (segment.mortalBytes > 0) this.updateDue(segment, store.clock.poll());
       // An entry may have found no room in the last round, or been moved behind it.
       if (this.hasUnprofitable) this.requestRound();
     };
@@ -54,7 +61,7 @@ export class Sweeper {
   }
 
   private get hasUnprofitable(): boolean {
-    return (this.store.dictionaries?.unprofitableCount ?? 0) > 0;
+    return this.store.compression?.wantsSweep ?? false;
   }
 
   /** Whether so much is disowned that the cleaner should sweep rather than evict. */
@@ -87,42 +94,57 @@ export class Sweeper {
     this.isRoundRequested = false;
     const isSuspect = (segment: Segment): boolean => isFull || segment.earliestDiscardAt <= now;
     this.round = log.segments().filter(isSuspect).reverse();
+    this.stoppedAt = 0;
     if (!this.isInRound) this.updateEarliest();
   }
 
-  /** Goes on with the round until about `mostRecords` are read. Returns how many were. */
-  continueRound(now: number, mostRecords: number): number {
-    let records = 0;
-    while (this.isInRound && records < mostRecords) {
-      records += this.sweep(this.round.pop()!, now);
+  /** Goes on with the round for about `mostWork`. `mayOverdraw` is for compression. */
+  continueRound(now: number, mostWork: number, mayOverdraw = false): void {
+    const { round } = this;
+    for (const endWork = this.work + mostWork; this.isInRound && this.work < endWork;) {
+      const segment = round.at(-1)!;
+      const from = segment.resets === this.resetsWhenStopped ? this.stoppedAt : 0;
+      this.stoppedAt = this.sweep(segment, from, now, endWork, mayOverdraw);
+      this.resetsWhenStopped = segment.resets;
+      if (this.stoppedAt > 0) return;
+      round.pop();
       if (!this.isInRound) this.updateEarliest();
     }
-    return records;
   }
 
   /** Sweeps some of what must go before a live entry does. Returns whether more is left. */
-  sweepUrgent(now: number, mostRecords: number): boolean {
+  sweepUrgent(now: number): boolean {
     const { log } = this.store;
     if (this.isMuchDisowned) {
-      this.startRound(now);
-      this.continueRound(now, mostRecords);
+      this.step(now, SWEEP_STEP_RECORDS);
       return true;
     }
     if (log.earliestDiscardAt > now) return false;
-    let records = 0;
+    const endWork = this.work + SWEEP_STEP_RECORDS;
     for (const segment of log.segments()) {
       if (segment.dueAt > now) continue;
-      if (records >= mostRecords) return true;
-      records += this.sweep(segment, now);
+      if (this.work >= endWork) return true;
+      this.sweep(segment, 0, now, Infinity, false);
     }
     this.updateEarliest();
     return false;
   }
 
-  sweepAll(now: number): void {
+  /** Goes on with the round, or with a new one, for about `mostWork`. */
+  step(now: number, mostWork: number): void {
+    this.startRound(now);
+    this.continueRound(now, mostWork);
+  }
+
+  /** Replaces any round under way with one that misses nothing. */
+  restartRound(now: number): void {
     this.forgetRound();
     this.isRoundRequested = true;
     this.startRound(now);
+  }
+
+  sweepAll(now: number): void {
+    this.restartRound(now);
     this.continueRound(now, Infinity);
   }
 
@@ -130,27 +152,42 @@ export class Sweeper {
     this.round = [];
   }
 
-  /** Returns the number of records read. */
-  private sweep(segment: Segment, now: number): number {
-    const { store, remover } = this;
-    const { id, view, liveRecords } = segment;
-    const { hasUnprofitable } = this;
-    if (segment.earliestDiscardAt > now && this.disownedBytes === 0 && !hasUnprofitable) return 1;
-    // Removing the last record empties the segment, and may free its memory. That ends the loop.
-    for (let at = 0, sizeBytes: number; at < segment.usedBytes; at += sizeBytes) {
+  /** Sweeps from an offset until `work` reaches `endWork`. Returns the offset to go on from, or 0 if it is done. */
+  private sweep(
+    segment: Segment,
+    from: number,
+    now: number,
+    endWork: number,
+    mayOverdraw: boolean,
+  ): number {
+    const { store, remover, hasUnprofitable } = this;
+    const { id, view, resets } = segment;
+    this.work++;
+    if (segment.earliestDiscardAt > now && this.disownedBytes === 0 && !hasUnprofitable) return 0;
+    // Removing the last record resets the segment, and may free its memory.
+    for (let at = from, sizeBytes: number; at < segment.usedBytes; at += sizeBytes) {
+      if (segment.resets !== resets) break;
+      if (this.work >= endWork && at > from) return at;
       const flags = record.flagsOf(view, at);
       sizeBytes = record.sizeOf(view, at);
-      if (flags & (record.DEAD | record.CHUNK | record.TAG)) continue;
+      if (flags & record.DEAD) continue;
+      this.work++;
+      if (flags & (record.CHUNK | record.TAG)) continue;
       const entry = addressOf(id, at);
-      if (remover.removeIfGarbage(store.ownerOf(entry), entry, now)) continue;
-      if (hasUnprofitable && flags & record.COMPRESSED) this.decompression.visit(entry);
+      const tenant = store.ownerOf(entry);
+      const isSlow = remover.removeIfGarbage(tenant, entry, now)
+        ? tenant.entries === 0
+        : hasUnprofitable &&
+          flags & record.COMPRESSED &&
+          store.compression!.sweep(entry, mayOverdraw);
+      if (isSlow) this.work += SLOW_RECORD_WORK;
     }
-    if (segment.mortalBytes > 0) this.forecast(segment, now);
-    return liveRecords + 1;
+    if (segment.mortalBytes > 0) this.updateDue(segment, now);
+    return 0;
   }
 
   /** Works out when a segment's first entry expires, and when it is due. */
-  private forecast(segment: Segment, now: number): void {
+  private updateDue(segment: Segment, now: number): void {
     const { view, usedBytes } = segment;
     bucketBytes.fill(0);
     bucketEarliest.fill(Infinity);

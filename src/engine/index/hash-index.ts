@@ -103,13 +103,14 @@ export class HashIndex {
   }
 
   /**
-   * Makes the index as small as if it had grown to this count under the present budget. `remove`
-   * leaves slack, so that a page does not split and merge by turns, and keeps pages of an earlier size.
+   * One step towards the size that the index would have if it had grown to this count under the present
+   * budget. Returns the position to go on from, starting at 0 and ending at POSITION_COUNT. `remove` does
+   * not get there: it leaves slack, so that a page does not split and merge by turns.
    */
-  tighten(): void {
-    for (let position = 0; position < POSITION_COUNT;) {
-      if (!this.tightenPage(this.pageAt(position), position)) position = this.endOfPageAt(position);
-    }
+  tightenAt(position: number): number {
+    return this.tightenPage(this.pageAt(position), position)
+      ? position
+      : this.endOfPageAt(position);
   }
 
   /** Frees the index's memory. It is not to be used again. */

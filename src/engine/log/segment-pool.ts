@@ -1,11 +1,19 @@
+import { MiB } from '../../support/numbers.js';
 import type { Budget } from './budget.js';
 import type { Memory } from './memory.js';
 import { Segment, SEGMENT_ID_COUNT } from './segment.js';
 
+/** The most that is parked: this much, and this share of the capacity. */
+const MAX_PARKED_BYTES = 2 * MiB;
+const MAX_PARKED_SHARE = 1 / 2;
+
 /**
- * Allocates segments as the log fills, and keeps empty ones for reuse while the budget has room for
- * them. Each segment is a slab of its own, so memory can pass to the index, or back to the system,
- * one segment at a time.
+ * Allocates segments as the log fills, and keeps empty ones as spares while the budget has room for them.
+ * Dictionaries, and the index of a shared cache, take their memory here too. Each segment is a buffer of
+ * its own, so a shrink can give memory back one segment at a time.
+ *
+ * To release a shared segment frees nothing at once, and every other thread must be told. So a few that
+ * the budget has no room for are parked instead, which absorbs the swings of steady traffic.
  */
 export class SegmentPool {
   /** Every allocated segment, by id. */
@@ -16,12 +24,14 @@ export class SegmentPool {
   /** All the bytes of the segments that it has ever released. */
   releasedBytes = 0;
   spareBytes = 0;
-  /** Told as a segment or side buffer is allocated, and as its id falls free. */
+  parkedBytes = 0;
+  /** Told as a segment is allocated, and as its id falls free. */
   onChange: (id: number, buffer: ArrayBufferLike | undefined) => void = () => {};
 
   private readonly spares: Segment[] = [];
+  /** Of any size, oldest first. */
+  private readonly parked: Segment[] = [];
   private readonly unusedIds: number[] = [];
-  private readonly sideBuffers = new Map<number, ArrayBufferLike>();
 
   constructor(
     readonly budget: Budget,
@@ -39,56 +49,61 @@ export class SegmentPool {
 
   /** The caller has made sure that the budget has room. */
   take(sizeBytes = this.budget.segmentBytes): Segment {
-    let segment = sizeBytes === this.budget.segmentBytes ? this.spares.pop() : undefined;
-    if (segment === undefined) segment = this.allocate(sizeBytes);
-    else this.spareBytes -= segment.sizeBytes;
-    this.budget.usedBytes += segment.sizeBytes;
+    const spare = sizeBytes === this.budget.segmentBytes ? this.takeSpare() : undefined;
+    const segment = spare ?? this.unpark(sizeBytes) ?? this.allocate(sizeBytes);
+    this.budget.usedBytes += sizeBytes;
     return segment;
   }
 
   give(segment: Segment): void {
     segment.reset();
     this.budget.usedBytes -= segment.sizeBytes;
-    if (segment.mustNotBeReused || segment.sizeBytes !== this.budget.segmentBytes) {
-      this.release(segment);
-    } else {
+    if (segment.mustNotBeReused) return this.release(segment);
+    if (segment.sizeBytes === this.budget.segmentBytes) {
       this.spares.push(segment);
       this.spareBytes += segment.sizeBytes;
-      this.trim();
+    } else {
+      this.park(segment);
     }
+    this.trim();
   }
 
-  /** Lets go of the spares that no longer fit, now that the index has grown or the budget changed. */
+  /** Lets go of the empty segments that no longer fit, now that the index has grown or the budget changed. */
   trim(): void {
-    const { spares, budget } = this;
+    const { spares, parked, budget } = this;
     while (
       spares.length > 0 &&
       (this.spareBytes > budget.roomBytes || spares[0].sizeBytes !== budget.segmentBytes)
     ) {
-      const segment = spares.pop()!;
-      this.spareBytes -= segment.sizeBytes;
-      this.release(segment);
+      this.park(this.takeSpare()!);
     }
-  }
-
-  /** Keeps, replaces or drops memory outside the log that a read may need. Its id is negative. */
-  setSideBuffer(id: number, buffer: ArrayBufferLike | undefined): void {
-    this.releasedBytes += this.sideBuffers.get(id)?.byteLength ?? 0;
-    if (buffer === undefined) this.sideBuffers.delete(id);
-    else this.sideBuffers.set(id, buffer);
-    this.onChange(id, buffer);
-  }
-
-  /** The memory of every segment and side buffer, with its id. */
-  allBuffers(): [id: number, buffer: ArrayBufferLike][] {
-    const all = [...this.sideBuffers];
-    for (const segment of this.byId) if (segment) all.push([segment.id, segment.buffer]);
-    return all;
+    const mostBytes = Math.min(MAX_PARKED_BYTES, MAX_PARKED_SHARE * budget.capacityBytes);
+    while (this.parkedBytes > mostBytes) this.release(this.unpark(parked[0].sizeBytes)!);
   }
 
   close(): void {
-    this.sideBuffers.clear();
-    this.byId.length = this.views.length = this.buffers.length = this.spares.length = 0;
+    this.byId.length = this.views.length = this.buffers.length = 0;
+    this.spares.length = this.parked.length = this.parkedBytes = 0;
+  }
+
+  private takeSpare(): Segment | undefined {
+    const segment = this.spares.pop();
+    this.spareBytes -= segment?.sizeBytes ?? 0;
+    return segment;
+  }
+
+  /** A private segment is released instead. */
+  private park(segment: Segment): void {
+    if (!this.memory.isShared) return this.release(segment);
+    this.parked.push(segment);
+    this.parkedBytes += segment.sizeBytes;
+  }
+
+  private unpark(sizeBytes: number): Segment | undefined {
+    const index = this.parked.findIndex((segment) => segment.sizeBytes === sizeBytes);
+    if (index < 0) return undefined;
+    this.parkedBytes -= sizeBytes;
+    return this.parked.splice(index, 1)[0];
   }
 
   private allocate(sizeBytes: number): Segment {

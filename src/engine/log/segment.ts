@@ -32,11 +32,13 @@ export class Segment {
   usedBytes = 0;
   liveBytes = 0;
   liveRecords = 0;
-  /** The part of the dead records that lives on in other segments. Freeing it gains nothing. */
+  /** The bytes of dead records that a pass has copied to other segments. Freeing them gains nothing. */
   movedBytes = 0;
-  /** The records that cover evenly spaced offsets: a way in for sampling the log by its bytes. */
+  /** The offsets of the records at evenly spaced points, from which the arbiter samples the log. */
   readonly sampleOffsets: number[] = [];
   private nextSampleOffset = 0;
+  /** While this stays the same, an offset that led to a record still does. */
+  resets = 0;
 
   /** No entry here is to be discarded before this time. */
   earliestDiscardAt = Infinity;
@@ -45,7 +47,7 @@ export class Segment {
   /** At least the footprint of the entries here that have lifetimes. */
   mortalBytes = 0;
 
-  /** It is a head, or a pass is working on it. Either way it must not be reused, even when empty. */
+  /** It is a head or a source of a pass, so it must not be reused even when it is empty. */
   held = false;
   /** A pass is working on it, perhaps on another thread, so its values must not change. */
   inPass = false;
@@ -80,6 +82,7 @@ export class Segment {
 
   /** Forgets the records, but leaves their bytes. */
   reset(): void {
+    this.resets++;
     this.usedBytes = this.liveBytes = this.liveRecords = this.movedBytes = this.mortalBytes = 0;
     this.sampleOffsets.length = this.nextSampleOffset = 0;
     this.earliestDiscardAt = this.dueAt = Infinity;

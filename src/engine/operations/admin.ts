@@ -1,18 +1,18 @@
-/** Changes the settings of a running cache: a tenant's, and the capacity. Each checks before it changes anything. */
+/** Changes the settings of a running cache: a tenant's, the policy and the capacity. Each checks before it changes anything. */
 import type { Arbiter } from '../arbiter/arbiter.js';
 import type { Cleaner } from '../cleaner/cleaner.js';
 import type { Schedule } from '../cleaner/schedule.js';
 import { MAX_PAYLOAD_BYTES } from '../log/record.js';
 import { resolveTenant } from '../../options/settings.js';
 import type { TenantOptions } from '../../options/types.js';
-import { Dictionaries } from '../store/dictionaries.js';
+import type { SharingPolicy } from '../../policies/sharing/sharing-policy.js';
+import type { Compression } from '../store/compression.js';
 import { hashesOf } from '../store/hashes.js';
 import { HASH_ONLY, type Store } from '../store/store.js';
 import { describe, outOfRange, withCode } from '../../support/errors.js';
 import { HashIndex } from '../index/hash-index.js';
 import type { Tenant } from '../tenants/tenant.js';
 import { MAX_ID_LENGTH } from '../tenants/tenants.js';
-import { Compressor } from './compressor.js';
 import type { Inserter } from './inserter.js';
 import type { Allocator } from './allocator.js';
 
@@ -28,10 +28,11 @@ export class Admin {
     private readonly schedule: Schedule,
     private readonly allocator: Allocator,
     private readonly inserter: Inserter,
+    private readonly newCompression: () => Compression,
     private readonly fixedMaxEntryBytes: number | undefined,
   ) {
     this.divideCapacity();
-    if (store.tenants.defaults.isCompressed) this.startCompression();
+    if (store.tenants.defaults.isCompressed) store.compression = newCompression();
   }
 
   configureTenant(id: string, options: TenantOptions): void {
@@ -55,8 +56,8 @@ export class Admin {
       );
     }
 
-    if (settings.isCompressed) this.startCompression();
-    else this.store.dictionaries?.retireCurrent(tenant);
+    if (settings.isCompressed) this.store.compression ??= this.newCompression();
+    else this.store.compression?.stop(tenant);
     if (settings.limitBytes === Infinity) tenants.setOwnHashes(tenant, undefined);
     tenants.configure(tenant, { ...settings, limitBytes: Infinity });
     this.arbiter.reconsider();
@@ -64,6 +65,12 @@ export class Admin {
       this.collectOwnHashes(tenant);
     tenants.configure(tenant, settings);
     this.arbiter.limiter.makeRoom(tenant, 0);
+  }
+
+  setSharing(policy: SharingPolicy): void {
+    // A pass may be using a table that the new policy frees.
+    this.cleaner.runner.cancel();
+    this.arbiter.adopt(policy);
   }
 
   resize(capacityBytes: number): void {
@@ -78,15 +85,6 @@ export class Admin {
     log.pool.trim();
     cleaner.isShrinking = true;
     this.schedule.afterResize();
-  }
-
-  private startCompression(): void {
-    const { store } = this;
-    if (store.dictionaries !== undefined) return;
-    store.dictionaries = new Dictionaries(store.log.pool, store.tenants);
-    store.dictionaries.onUnprofitable = () => this.cleaner.sweeper.requestRound();
-    this.cleaner.sweeper.onRequest = () => this.schedule.expectGarbage(0);
-    this.inserter.compressor = new Compressor(store, this.allocator);
   }
 
   private divideCapacity(): void {

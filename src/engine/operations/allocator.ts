@@ -1,6 +1,5 @@
 import type { Arbiter } from '../arbiter/arbiter.js';
-import { SWEEP_STEP_RECORDS } from '../cleaner/cleaner.js';
-import type { Sweeper } from '../cleaner/sweeper.js';
+import { SWEEP_STEP_RECORDS, type Sweeper } from '../cleaner/sweeper.js';
 import type { Schedule } from '../cleaner/schedule.js';
 import type { RejectReason } from '../../options/types.js';
 import type { Store } from '../store/store.js';
@@ -26,9 +25,7 @@ export class Allocator {
     const tenant = tenants.admit(id);
     if (tenant !== undefined || id.length > MAX_ID_LENGTH) return tenant;
     // A tenant whose entries have all expired only seems to hold something.
-    const now = clock.poll();
-    this.sweeper.startRound(now);
-    this.sweeper.continueRound(now, SWEEP_STEP_RECORDS);
+    this.sweeper.step(clock.poll(), SWEEP_STEP_RECORDS);
     return tenants.admit(id);
   }
 

@@ -11,13 +11,13 @@ import { HashIndex } from '../index/hash-index.js';
 import { Key } from '../index/key.js';
 import * as record from '../log/record.js';
 import { type Address, NO_ADDRESS, offsetOf } from '../log/segment.js';
+import type { CompressedWrite } from '../store/compression.js';
 import type { Remover } from '../store/remover.js';
 import type { Store } from '../store/store.js';
 import { NO_WEIGHT, type Tags, weightFor } from '../store/tags.js';
 import { NO_REFERENCES, type TagReference, trailerBytesFor } from '../store/trailer.js';
 import { INDEX_CHARGE_BYTES, type Tenant } from '../tenants/tenant.js';
 import type { Allocator } from './allocator.js';
-import type { Compressor } from './compressor.js';
 
 export interface Lifetime {
   /** The record's flag for the fields that it needs. */
@@ -41,8 +41,6 @@ export interface History {
 
 export class Inserter {
   maxEntryBytes = 0;
-  /** Present only once a tenant has had `compress`. */
-  compressor: Compressor | undefined = undefined;
 
   private readonly tagKey: Key;
 
@@ -69,18 +67,27 @@ export class Inserter {
     const { store } = this;
     if (key.isTooLarge) return 'key-too-large';
     if (payloadBytesOf(key, value, tagNames) > this.maxEntryBytes) return 'entry-too-large';
-    const compressor = tenant.settings.isCompressed ? this.compressor : undefined;
-    const stored = compressor?.compress(tenant, value) ?? value;
+    const compressed = tenant.settings.isCompressed
+      ? store.compression!.compress(tenant, value)
+      : undefined;
     store.tenants.beginWrite(tenant);
     // A tenant with a limit is without its own index only while it holds nothing.
     if (tenant.settings.limitBytes < Infinity && tenant.ownHashes === undefined)
       store.tenants.setOwnHashes(tenant, new HashIndex(store.log.budget));
     const mark = store.beginChange(key.hash);
     try {
-      return this.place(tenant, key, stored, tagNames, lifetime, history);
+      return this.place(
+        tenant,
+        key,
+        compressed?.value ?? value,
+        tagNames,
+        lifetime,
+        history,
+        compressed,
+      );
     } finally {
       store.endChange(mark);
-      compressor?.finish(tenant);
+      compressed?.finish();
       store.tenants.endWrite(tenant);
     }
   }
@@ -107,19 +114,27 @@ export class Inserter {
     tagNames: readonly string[],
     lifetime: Lifetime | undefined,
     history: History | undefined,
+    compressed: CompressedWrite | undefined,
   ): RejectReason | undefined {
-    const { store, compressor } = this;
+    const { store } = this;
     const isTagged = tagNames.length > 0;
     const payloadBytes = payloadBytesOf(key, value, tagNames);
     const features = value.kind | key.form | (lifetime?.flag ?? 0) | (isTagged ? record.TAGGED : 0);
     const flags = store.sizes.flagsFor(features, payloadBytes);
     const footprintBytes = store.sizes.footprintBytes(flags, payloadBytes);
-    if (tenant.ownHashes !== undefined && this.canNeverFit(tenant, footprintBytes, tagNames))
+    if (
+      tenant.ownHashes !== undefined &&
+      this.canNeverFit(tenant, footprintBytes + (compressed?.leastChargeBytes ?? 0), tagNames)
+    )
       return 'over-limit';
 
     const old = store.findKey(key);
     let entry = old;
-    if (old !== NO_ADDRESS && this.canOverwrite(tenant, old, flags, footprintBytes)) {
+    if (
+      old !== NO_ADDRESS &&
+      !compressed?.wantsGrowth &&
+      this.canOverwrite(tenant, old, flags, footprintBytes)
+    ) {
       this.remover.report(tenant, old, 'replaced');
       store.overwrite(tenant, old, flags, value);
     } else {
@@ -128,7 +143,7 @@ export class Inserter {
         (old === NO_ADDRESS
           ? this.shadows.firstAccesses(tenant, key.hash)
           : this.displace(tenant, key, old));
-      if (compressor?.wantedBytes) compressor.extendDictionary(tenant);
+      if (compressed?.wantsGrowth) compressed.growDictionary();
       const references = isTagged
         ? this.makeRoomWithTags(tenant, key, tagNames, payloadBytes, footprintBytes)
         : (this.allocator.forRecord(tenant, key.hash, footprintBytes) ?? NO_REFERENCES);
@@ -140,7 +155,7 @@ export class Inserter {
     return undefined;
   }
 
-  /** Whether the entry, with its tags and its dictionary, is alone over its tenant's limit. */
+  /** Whether an entry of this size, with its tags, is alone over its tenant's limit. */
   private canNeverFit(
     tenant: Tenant,
     footprintBytes: number,
@@ -151,7 +166,7 @@ export class Inserter {
       chargeBytes += this.tagFootprintBytes((isWide(name) ? 2 : 1) * name.length);
       chargeBytes += INDEX_CHARGE_BYTES;
     }
-    return chargeBytes + (this.compressor?.leastChargeBytes ?? 0) > tenant.settings.limitBytes;
+    return chargeBytes > tenant.settings.limitBytes;
   }
 
   private canOverwrite(
@@ -161,9 +176,7 @@ export class Inserter {
     footprintBytes: number,
   ): boolean {
     return (
-      !this.compressor?.wantedBytes &&
-      this.store.canOverwrite(old, flags, footprintBytes) &&
-      !this.remover.lapseOf(tenant, old)
+      this.store.canOverwrite(old, flags, footprintBytes) && !this.remover.lapseOf(tenant, old)
     );
   }
 

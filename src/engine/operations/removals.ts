@@ -5,13 +5,19 @@
 import type { Membership, Removal } from '../../options/bus.js';
 import type { InvalidateListener } from '../../options/types.js';
 import type { Arbiter } from '../arbiter/arbiter.js';
-import { SWEEP_STEP_RECORDS } from '../cleaner/cleaner.js';
 import type { Schedule } from '../cleaner/schedule.js';
-import type { Sweeper } from '../cleaner/sweeper.js';
+import { SWEEP_STEP_RECORDS, type Sweeper } from '../cleaner/sweeper.js';
 import type { Remover } from '../store/remover.js';
 import type { Store } from '../store/store.js';
 import { tagName, type Tags } from '../store/tags.js';
+import type { Tenant } from '../tenants/tenant.js';
 import type { Origin, WriteListeners } from './write-listeners.js';
+
+/** A clear sweeps at once only if the whole log has no more records than this, and so many for each that it took away. */
+const SWEPT_RECORDS = 256;
+const SWEPT_PER_CLEARED = 16;
+/** While stand-ins pile up, each clear sweeps this share of the log, so that a round ends before slots run out. */
+const SWEPT_SHARE_FOR_SLOTS = 2 ** -14;
 
 export class Removals {
   /** Present only with the option `bus`. */
@@ -27,7 +33,9 @@ export class Removals {
     private readonly sweeper: Sweeper,
     private readonly schedule: Schedule,
     private readonly writeListeners: WriteListeners,
-  ) {}
+  ) {
+    store.tenants.onRenew = (tenant) => this.startAfresh(tenant);
+  }
 
   /** For a key, or a tenant that is removed, returns whether it was there. */
   apply(removal: Removal, origin: Origin): boolean {
@@ -89,30 +97,46 @@ export class Removals {
 
   /** Clears one tenant, or all. With `forgets`, the tenant's settings and counters go too. */
   private clear(id: string | undefined, forgets: boolean): boolean {
-    const { tenants, clock, idle } = this.store;
-    const { sweeper } = this;
-    const named = id === undefined ? undefined : tenants.find(id);
-    const wasThere = named?.joined ?? false;
-    const now = clock.poll();
-    if (tenants.isShortOfSlots) sweeper.sweepAll(now);
+    const { tenants, compression } = this.store;
+    this.freeSlots();
+    const tenant = id === undefined ? undefined : tenants.find(id);
+    const wasThere = tenant?.joined ?? false;
+    const { entries } = tenants;
     this.writeListeners.tenantCleared(id);
-    for (const tenant of id === undefined ? [...tenants.joined] : [tenants.find(id)]) {
-      if (tenant === undefined) continue;
-      tenants.retire(tenant);
-      // Only now, when no other thread can find the entries that need them.
-      this.store.dictionaries?.dropAll(tenant);
-      idle?.forget(tenant);
-      this.arbiter.forecaster?.tenantCleared(tenant);
-      tenants.setOwnHashes(tenant, undefined);
-      if (forgets) tenants.remove(tenant);
-    }
+    if (id !== undefined && tenant === undefined) return false;
+
+    if (tenant === undefined) tenants.clearAll();
+    else tenants.clear(tenant);
+    compression?.forget(tenant);
+    if (tenant !== undefined && forgets) tenants.remove(tenant);
     this.arbiter.reconsider();
-    if (sweeper.disownedBytes > 0) {
-      sweeper.startRound(now);
-      sweeper.continueRound(now, 2 * SWEEP_STEP_RECORDS);
-      this.schedule.expectGarbage(0);
-    }
+    this.sweepCleared(entries - tenants.entries);
     return wasThere;
+  }
+
+  /** Drops what other parts know of a cleared tenant's old entries. */
+  private startAfresh(tenant: Tenant): void {
+    const { tenants, idle } = this.store;
+    idle?.forget(tenant);
+    this.arbiter.forecaster?.tenantCleared(tenant);
+    tenants.setOwnHashes(tenant, undefined);
+  }
+
+  /** Sweeps now if that is in proportion to the call's own work. Otherwise the cleaner does it later. */
+  private sweepCleared(entries: number): void {
+    const { index, clock } = this.store;
+    if (this.sweeper.disownedBytes === 0) return;
+    if (index.count <= SWEPT_RECORDS + SWEPT_PER_CLEARED * entries)
+      this.sweeper.step(clock.poll(), 2 * SWEEP_STEP_RECORDS);
+    this.schedule.expectGarbage(0);
+  }
+
+  /** A loop of clears gives the cleaner no turn, and each leaves a stand-in that holds a slot until it is swept. */
+  private freeSlots(): void {
+    const { tenants, index, clock } = this.store;
+    if (tenants.standInLoad > 1 / 2)
+      this.sweeper.step(clock.poll(), SWEPT_RECORDS + SWEPT_SHARE_FOR_SLOTS * index.count);
+    while (tenants.standInLoad > 1) this.sweeper.step(clock.poll(), SWEEP_STEP_RECORDS);
   }
 }
 

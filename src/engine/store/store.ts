@@ -9,6 +9,7 @@ import { Chunks } from '../log/chunks.js';
 import type { Head, Log } from '../log/log.js';
 import * as record from '../log/record.js';
 import { type Address, offsetOf } from '../log/segment.js';
+import { Scratch } from '../../support/scratch.js';
 import type { Clock } from '../../support/clock.js';
 import type { Contact } from '../../support/contact.js';
 import { HashIndex } from '../index/hash-index.js';
@@ -17,8 +18,7 @@ import type { Key } from '../index/key.js';
 import type { IdleLedger } from '../tenants/idle-ledger.js';
 import type { Tenant } from '../tenants/tenant.js';
 import type { Tenants } from '../tenants/tenants.js';
-import { headerOf } from './compressed.js';
-import type { Dictionaries } from './dictionaries.js';
+import type { Compression } from './compression.js';
 import { Lookup } from './lookup.js';
 import { RecordSizes } from './record-sizes.js';
 import {
@@ -35,6 +35,9 @@ export const HASH_ONLY: Address = 0;
 
 const NEVER_OVERWRITTEN = record.CHUNKED | record.TAGGED | record.COMPRESSED;
 
+/** Holds an entry's payload while the entry is written again. */
+const payloadScratch = new Scratch();
+
 export class Store extends Lookup {
   declare readonly log: Log;
   declare readonly index: HashIndex;
@@ -47,7 +50,7 @@ export class Store extends Lookup {
   /** Present only under `adaptive()`, or with `forecast`. */
   observer: AccessObserver | undefined = undefined;
   /** Present only once a tenant has had `compress`. */
-  dictionaries: Dictionaries | undefined = undefined;
+  compression: Compression | undefined = undefined;
   /** Present only with a bus. */
   contact: Contact | undefined = undefined;
   isClosed = false;
@@ -83,6 +86,12 @@ export class Store extends Lookup {
   }
 
   endChange(_mark: number): void {}
+
+  /** Tells other threads, if any read this store, where a dictionary is now. */
+  publishDictionary(_number: number, _address: Address): void {}
+
+  /** @deprecated */
+  readonly dictionaries = { views: [] };
 
   ownerOf(address: Address): Tenant {
     return this.tenants.bySlot[record.slotOf(this.log.viewOf(address), offsetOf(address))]!;
@@ -196,8 +205,9 @@ export class Store extends Lookup {
     }
   }
 
-  /** Writes an entry again in another layout: with a lifetime field, in smaller chunks, or decompressed. */
-  rewrite(head: Head, from: Address, flags: number, payload = this.copyPayload(from)): Address {
+  /** Writes an entry again in another layout: with a lifetime field, in smaller chunks, or with its plain `value`. */
+  rewrite(head: Head, from: Address, flags: number, value?: Uint8Array): Address {
+    const payload = this.copyPayload(from, value);
     const tenant = this.ownerOf(from);
     const hash = this.hashOf(from);
     const view = this.log.viewOf(from);
@@ -220,18 +230,23 @@ export class Store extends Lookup {
   close(): void {
     this.isClosed = true;
     this.relocations++;
-    this.frozen = undefined;
-    this.dictionaries?.close();
+    this.frozen?.resize(0);
+    this.frozen = this.compression = undefined;
     this.tenants.close();
     this.index.release();
     this.log.close();
   }
 
-  private copyPayload(entry: Address): Buffer {
-    const payload = Buffer.allocUnsafe(
-      record.payloadBytesOf(this.log.viewOf(entry), offsetOf(entry)),
-    );
-    this.readPayload(entry, 0, payload);
+  private copyPayload(entry: Address, value: Uint8Array | undefined): Uint8Array {
+    const keyBytes = record.keyBytesOf(this.log.viewOf(entry), offsetOf(entry));
+    const oldBytes = record.payloadBytesOf(this.log.viewOf(entry), offsetOf(entry));
+    const replacedBytes = value === undefined ? 0 : storedValueBytesOf(this, entry);
+    const lengthBytes = oldBytes - replacedBytes + (value?.length ?? 0);
+    const payload = new Uint8Array(payloadScratch.lend(lengthBytes).memory, 0, lengthBytes);
+    this.readPayload(entry, 0, payload, keyBytes);
+    if (value !== undefined) payload.set(value, keyBytes);
+    const rest = payload.subarray(keyBytes + (value?.length ?? 0));
+    this.readPayload(entry, keyBytes + replacedBytes, rest);
     return payload;
   }
 
@@ -275,16 +290,6 @@ export class Store extends Lookup {
     const isTag = (record.flagsOf(view, at) & record.TAG) !== 0;
     if (!isTag) this.idle?.book(tenant, record.lastAccessOf(view, at), count * footprintBytes);
     this.tenants.charge(tenant, footprintBytes, count, isTag);
-    if (tenant.compression !== undefined) this.countCompressed(tenant, address, count);
-  }
-
-  private countCompressed(tenant: Tenant, address: Address, count: number): void {
-    const dictionaries = this.dictionaries!;
-    if (this.flagsOf(address) & record.COMPRESSED) {
-      const { dictionaryNumber, plainBytes } = headerOf(this, address);
-      const savedBytes = plainBytes - storedValueBytesOf(this, address);
-      dictionaries.count(tenant, dictionaryNumber, savedBytes, count);
-    }
-    if (count < 0) dictionaries.review(tenant);
+    if (tenant.compression !== undefined) this.compression!.count(tenant, address, count);
   }
 }

@@ -1,7 +1,6 @@
 import type { TenantSettings } from '../../options/settings.js';
 import type { TenantState } from '../../policies/sharing/sharing-policy.js';
 import type { HashIndex } from '../index/hash-index.js';
-import type { TenantCompression } from './tenant-compression.js';
 
 /** What a record is charged for its slot in an index, which is 8 bytes and part of an empty one. */
 export const INDEX_CHARGE_BYTES = 12;
@@ -45,7 +44,7 @@ export class Tenant extends Counters {
   configured = false;
   /** The sharing policy knows of it. */
   joined = false;
-  /** It stands in for a tenant that was cleared, and owns the records that await the sweeper. */
+  /** All its records are garbage: it has been cleared and not yet renewed, or stands in for a tenant that has. */
   retired = false;
 
   /** The footprints of its entries and tags. */
@@ -56,8 +55,8 @@ export class Tenant extends Counters {
   tagBytes = 0;
   /** At least the part of `bytes` that is entries with an invalidated tag. */
   invalidBytes = 0;
-  /** Present once it has had a value to compress, until it is cleared. */
-  compression: TenantCompression | undefined = undefined;
+  /** Compression's own state, from its first value to compress until it is cleared. */
+  compression: { readonly savedBytes: number } | undefined = undefined;
   /** What it is charged for its dictionaries. */
   dictionaryBytes = 0;
   /** The hashes of its entries, if it has a limit: a write must find one to evict at once. */

@@ -1,9 +1,12 @@
 /**
  * The register of tenants, and the totals over them.
  *
- * Records name their owner by slot. To clear a tenant in constant time, it moves to a new slot and
- * leaves a retired stand-in at the old one: its records can no longer be found, and the sweeper
- * frees them later.
+ * Records name their owner by slot, so a clear need not touch them. It has two steps. The tenant is first
+ * retired, which makes all its records garbage. It is then renewed: it moves to a new slot, and leaves a
+ * retired stand-in at the old one until the sweeper has freed its records.
+ *
+ * Renewing costs far more than retiring. So a clear of very many tenants only retires them, and each is
+ * renewed when it is next looked up, or when its last record is swept.
  */
 import { SLOT_COUNT } from '../log/record.js';
 import type { TenantSettings } from '../../options/settings.js';
@@ -11,6 +14,9 @@ import { type CounterName, Counters, INDEX_CHARGE_BYTES, Tenant } from './tenant
 
 /** This many tenants that gave up their place are remembered, so that their counters can be read. */
 const MAX_VACANT = 256;
+
+/** A clear of up to this many tenants renews them at once. */
+const MAX_RENEWED_AT_ONCE = 1024;
 
 /** Ids stay on the heap, and often come from a request. */
 export const MAX_ID_LENGTH = 1024;
@@ -26,6 +32,8 @@ export class Tenants {
   readonly joined = new Set<Tenant>();
   readonly bySlot: (Tenant | undefined)[] = [];
   observer: MembershipObserver | undefined = undefined;
+  /** Told of a tenant that was cleared, before it is used again. */
+  onRenew: (tenant: Tenant) => void = () => {};
 
   /** These three leave out retired tenants. */
   bytes = 0;
@@ -39,6 +47,9 @@ export class Tenants {
   private readonly byId = new Map<string, Tenant>();
   private readonly vacant = new Set<Tenant>();
   private readonly freeSlots: number[] = [];
+  /** The tenants that await renewal: how many, and those that will then give up their place. Some of these have. */
+  private retiredCount = 0;
+  private leaving: Tenant[] = [];
   private admissions = 0;
   private lastFound: Tenant | undefined = undefined;
   /** An overwrite empties a tenant for a moment, and that must not cost it its place. */
@@ -49,15 +60,24 @@ export class Tenants {
     readonly maxCount: number,
   ) {}
 
-  /** Whether the slots left might not cover clearing every tenant. */
-  get isShortOfSlots(): boolean {
-    return this.bySlot.length - this.freeSlots.length > SLOT_COUNT - 2 * this.maxCount;
+  /** The stand-ins, as a share of the most that still leave slots for clearing every tenant. */
+  get standInLoad(): number {
+    const standIns = this.bySlot.length - this.freeSlots.length - this.byId.size;
+    return standIns / (SLOT_COUNT - 2 * this.maxCount);
   }
 
   find(id: string): Tenant | undefined {
     const { lastFound } = this;
     if (lastFound !== undefined && lastFound.id === id) return lastFound;
-    return (this.lastFound = this.byId.get(id));
+    const tenant = this.byId.get(id);
+    if (tenant?.retired) this.renew(tenant);
+    return (this.lastFound = tenant);
+  }
+
+  /** The ids of the tenants that are configured or hold something. */
+  ids(): string[] {
+    const present = [...this.joined].filter(({ retired, configured }) => configured || !retired);
+    return present.map(({ id }) => id);
   }
 
   /** Adds one to a counter of the cache, and of the tenant if it is known. Hot paths add in place instead. */
@@ -107,8 +127,8 @@ export class Tenants {
     }
     if (tenant.retired) {
       this.retiredBytes += count * footprintBytes;
-      if (tenant.logBytes === 0) this.freeSlot(tenant);
-      return;
+      if (tenant.logBytes > 0) return;
+      return tenant.joined ? this.renew(tenant) : this.freeSlot(tenant);
     }
     this.bytes += count * (footprintBytes + (isTag ? INDEX_CHARGE_BYTES : tenant.entryChargeBytes));
     if (!isTag) this.entries += count;
@@ -134,21 +154,29 @@ export class Tenants {
     this.bytes += tenant.bytes;
   }
 
-  /** Disowns all of a tenant's records. */
-  retire(tenant: Tenant): void {
-    const { logBytes, entries, tags, tagBytes } = tenant;
-    if (logBytes === 0) return;
-    const standIn = new Tenant(tenant.id, tenant.slot, this.defaults);
-    Object.assign(standIn, { retired: true, logBytes, entries, tags, tagBytes });
-    this.bySlot[standIn.slot] = standIn;
-    this.retiredBytes += logBytes;
-    this.bytes -= tenant.bytes - tenant.dictionaryBytes;
-    this.entries -= entries;
-    this.chargeInvalid(tenant, -tenant.invalidBytes);
+  /** Makes all of a tenant's records garbage. */
+  clear(tenant: Tenant): void {
+    if (tenant.logBytes === 0) return this.onRenew(tenant);
+    this.retire(tenant);
+    this.renew(tenant);
+  }
 
-    Object.assign(tenant, { slot: this.takeSlot(), logBytes: 0, entries: 0, tags: 0, tagBytes: 0 });
-    this.bySlot[tenant.slot] = tenant;
-    this.vacate(tenant);
+  /** Clears every tenant, and its accounts of compression. */
+  clearAll(): void {
+    const isAtOnce = this.joined.size <= MAX_RENEWED_AT_ONCE;
+    this.lastFound = undefined;
+    for (const tenant of this.joined) {
+      if (tenant.retired) continue;
+      this.chargeDictionary(tenant, -tenant.dictionaryBytes);
+      tenant.compression = undefined;
+      if (isAtOnce) {
+        this.clear(tenant);
+      } else if (tenant.logBytes > 0) {
+        this.retire(tenant);
+        if (!tenant.configured) this.leaving.push(tenant);
+      }
+    }
+    if (!isAtOnce) this.hideRetired();
   }
 
   /** Forgets a tenant that holds nothing. */
@@ -166,8 +194,36 @@ export class Tenants {
       tenant.ownHashes?.release();
       tenant.compression = undefined;
     }
+    this.leaving = [];
     this.byId.clear();
     this.lastFound = undefined;
+  }
+
+  /** Other threads, if any read this store, must stop finding the tenants that await renewal. */
+  protected hideRetired(): void {}
+
+  protected renew(tenant: Tenant): void {
+    const { id, slot, logBytes, entries, tags, tagBytes } = tenant;
+    if (logBytes > 0) {
+      const standIn = (this.bySlot[slot] = new Tenant(id, slot, this.defaults));
+      Object.assign(standIn, { retired: true, logBytes, entries, tags, tagBytes });
+      tenant.slot = this.takeSlot();
+      this.bySlot[tenant.slot] = tenant;
+    }
+    tenant.retired = false;
+    tenant.logBytes = tenant.entries = tenant.tags = tenant.tagBytes = 0;
+    if (--this.retiredCount === 0 && this.leaving.length > 0) this.leaving = [];
+    this.onRenew(tenant);
+    this.vacate(tenant);
+  }
+
+  private retire(tenant: Tenant): void {
+    this.retiredBytes += tenant.logBytes;
+    this.bytes -= tenant.bytes - tenant.dictionaryBytes;
+    this.entries -= tenant.entries;
+    this.chargeInvalid(tenant, -tenant.invalidBytes);
+    tenant.retired = true;
+    this.retiredCount++;
   }
 
   private join(tenant: Tenant): void {
@@ -198,6 +254,10 @@ export class Tenants {
   }
 
   private forgetVacant(): boolean {
+    while (this.vacant.size === 0 && this.leaving.length > 0) {
+      const tenant = this.leaving.pop()!;
+      if (tenant.retired) this.renew(tenant);
+    }
     const [oldest] = this.vacant;
     if (oldest !== undefined) this.remove(oldest);
     return oldest !== undefined;

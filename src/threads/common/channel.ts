@@ -1,17 +1,24 @@
 /**
- * A `BroadcastChannel` is the only way for threads to find each other by a name. It hides two things
- * that its private handle, a `MessagePort`, can do: tell whether anyone is at the other end, and leave
- * at once. Nothing else in the package touches that handle.
+ * A `BroadcastChannel` is the only way for threads to find each other by a name. Its private handle, a
+ * `MessagePort`, can do two things that the channel cannot: tell whether anyone is at the other end, and
+ * close at once. Node documents neither, and nothing else in the package touches that handle.
+ *
+ * The handle is found by what it is, so a new name for it does no harm. If it goes, or stops telling of
+ * other ends, `checkRuntime` refuses to share, and caches that are not shared work as before.
  */
 import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { withoutContext } from '../../support/async-context.js';
-import { withCode } from '../../support/errors.js';
+import { describe, withCode } from '../../support/errors.js';
 import { discard } from '../../support/free-buffer.js';
 import { MiB } from '../../support/numbers.js';
+import { sleep } from './liveness.js';
 
 /** So that a loop which never yields still gets its writes under way. */
 const MAX_BATCH_MESSAGES = 1024;
 const MAX_BATCH_BYTES = MiB;
+/** Threads that claim a name at the same moment see each other. Each backs off for a random time, and retries. */
+const MAX_CLAIM_TRIES = 10;
+const MAX_BACKOFF_MS = 4;
 
 /** The channels of one shared cache. No name can be mistaken for another's. */
 export function channelName(cache: string, ...parts: string[]): string {
@@ -25,13 +32,14 @@ export function checkRuntime(feature: string): void {
   const isFit = isNode && typeof handleOf(channel)?.postMessage?.([]) === 'boolean';
   channel.close();
   if (isFit) return;
-  const message = `${feature} needs the private handle of Node's BroadcastChannel, which this runtime lacks. Node 20 and 24 have it`;
+  const message = `${feature} needs the private handle of Node's BroadcastChannel, which this runtime lacks. Node 20 to 26 have it`;
   throw withCode('ERR_MEMSHARE_UNSUPPORTED_RUNTIME', new Error(message));
 }
 
 function handleOf(channel: BroadcastChannel): MessagePort | undefined {
-  const key = Object.getOwnPropertySymbols(channel).find((s) => s.description === 'kHandle');
-  return key && (Reflect.get(channel, key) as MessagePort);
+  return Object.getOwnPropertySymbols(channel)
+    .map((key) => Reflect.get(channel, key) as Partial<MessagePort> | undefined)
+    .find((field): field is MessagePort => typeof field?.postMessage === 'function');
 }
 
 /** One end of a channel. It holds no thread open unless it is told to. */
@@ -81,7 +89,7 @@ export class Channel<In, Out> {
   /** Takes in what has arrived, without waiting for the event loop. */
   receiveNow(): void {
     while (!this.isClosed) {
-      const received = receiveMessageOnPort(this.handle);
+      const received = receiveMessageOnPort(this.channel as unknown as MessagePort);
       if (received === undefined) return;
       this.onBatch(received.message as In[]);
     }
@@ -101,4 +109,19 @@ export class Channel<In, Out> {
     discard(this.handle);
     this.channel.close();
   }
+}
+
+/**
+ * Throws if the name is taken, and returns the function that gives it up. A cache holds its name by keeping
+ * a channel open, so the name is also free once its thread dies.
+ */
+export function claimName(name: string): () => void {
+  for (let tries = 0; tries < MAX_CLAIM_TRIES; tries++) {
+    const channel = new Channel(channelName(name, 'owner'));
+    if (!channel.hasPeer()) return () => channel.close();
+    channel.close();
+    sleep(MAX_BACKOFF_MS * Math.random());
+  }
+  const message = `shareAs must be a name that no other open cache has; got ${describe(name)}`;
+  throw withCode('ERR_MEMSHARE_NAME_TAKEN', new Error(message));
 }

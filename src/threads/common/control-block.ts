@@ -1,25 +1,14 @@
 /**
- * The shared words by which readers know that what they have read is whole.
+ * The layout of the words that the owner shares with all its readers.
  *
- *     header:  | closed | memory version | wanted cell | slides pending | max entry | frozen bound |
+ *     header:  | closed | memory version | wanted cell | slides pending | max entry | frozen bound | capacity |
  *     clock:   | now: f64 | what the clock's source read then: f64 |
  *     bus:     | the real time until which the cache may serve: f64 |
  *     lanes:   | word | padding to two cache lines | ...
  *     cells:   | version | segment id of the index's page | ...
  *
- * The range of hashes is cut into cells. The owner makes a cell's version odd before it changes
- * anything that a lookup in that cell reads, and even again afterwards. A reader notes the version,
- * reads with plain loads, and believes what it read only if the version is even and still the same.
- * The table of tenants, the clock and the bus have a cell each, and are read in the same way.
- *
- * The paper uses epochs instead, but a reader that slept or died in one would keep segments from reuse.
- *
- * Versions are not enough in the JavaScript memory model, where nothing would order a reader's plain
- * loads before the owner's later plain stores. So a reader adds to the word of its lane before it
- * looks at the version again, and the owner loads every lane after it makes a version odd. Atomic
- * operations have one total order. If the reader still sees the old version, then the owner's load
- * comes after the reader's addition and synchronizes with it, so the reader's loads happen before the
- * owner's stores. Readers in different lanes write no word in common, so they do not slow each other.
+ * The range of hashes is cut into cells, and each has a version, which `seqlock.ts` explains with the lanes.
+ * The table of tenants, the clock, the bus and the places of dictionaries have a cell each too.
  */
 import { positionOf, POSITION_COUNT } from '../../engine/index/hash-index.js';
 
@@ -35,19 +24,22 @@ export const WANTED_CELL = 2;
 export const SLIDES_PENDING = 3;
 export const MAX_ENTRY_BYTES = 4;
 export const FROZEN_KIB = 5;
+/** A reader that sees it change follows the resize. */
+export const CAPACITY_KIB = 6;
 
 const CLOCK_OFFSET = 64;
 const BUS_OFFSET = 80;
 const LANE_WORDS = 32;
 export const LANE_COUNT = 16;
 
-/** A cell is known by the place of its version in `words`. The page's id is in the next. */
+/** A cell is the index of its version in `words`. The next word is the segment id of its page of the index. */
 export type Cell = number;
 export const CELL_WORDS = 2;
 export const TENANTS_CELL: Cell = (LANE_COUNT + 1) * LANE_WORDS;
 export const CLOCK_CELL: Cell = TENANTS_CELL + CELL_WORDS;
 /** Its version stays 0 in a cache that has no bus. */
 export const BUS_CELL: Cell = CLOCK_CELL + CELL_WORDS;
+export const DICTIONARIES_CELL: Cell = BUS_CELL + CELL_WORDS;
 const FIRST_INDEX_CELL: Cell = TENANTS_CELL + LANE_WORDS;
 /** No page of the index is narrower than a cell. */
 const POSITIONS_PER_CELL = 2 ** 16;

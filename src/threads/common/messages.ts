@@ -1,13 +1,14 @@
 /**
  * What an owner and its readers say to each other. A reader says `Hello` on the cache's own
- * channel. From then on each has two channels of its own: one for requests and their answers, and one on which it
- * is given the owner's segments, and which it can therefore empty in the middle of a read.
+ * channel. From then on it has two channels of its own. One carries calls and their answers. The other
+ * carries only the owner's segments, so the reader can safely empty it in the middle of a read.
  */
 import { types } from 'node:util';
 import type { ResultOptions } from '../../loading/load.js';
 import type { FetchOptions, RejectReason, SetOptions } from '../../options/types.js';
 import type { ReadStatus } from '../../support/diagnostics.js';
-import { describe } from '../../support/errors.js';
+import { describe, outOfRange } from '../../support/errors.js';
+import type { ValueCodec } from '../../values/codec/value-codec.js';
 import type { HashKey } from '../../engine/index/hash.js';
 
 /** The id of a connection. */
@@ -22,6 +23,7 @@ export interface Welcome {
   readonly tenantTable: SharedArrayBuffer;
   readonly tenantSecret: HashKey;
   readonly definitions: SharedArrayBuffer;
+  readonly dictionaries: SharedArrayBuffer;
   readonly readBuffer: SharedArrayBuffer;
   readonly lane: number;
   readonly hashKey: HashKey;
@@ -33,7 +35,6 @@ export interface SegmentUpdate {
   readonly version: number;
   /** These are all the segments that there are. Otherwise they are what has changed. */
   readonly isWhole: boolean;
-  /** A negative id is that of a dictionary: minus its number. */
   readonly segments: readonly (readonly [id: number, buffer: SharedArrayBuffer | undefined])[];
 }
 
@@ -85,6 +86,34 @@ export type ToReader =
   | { type: 'closed' };
 
 const ERROR_CLASSES = [TypeError, RangeError, SyntaxError, ReferenceError, EvalError, URIError];
+
+/** Copies a value at once, so that the caller may go on to change it. */
+export function sendValue(codec: ValueCodec, value: unknown, maxBytes: number): SentValue {
+  if (value === undefined) return { refusal: 'undefined-value' };
+  if (typeof value === 'string') {
+    return value.length > maxBytes ? { refusal: 'entry-too-large' } : value;
+  }
+  const encoded = codec.encodePortable(value, maxBytes);
+  if (typeof encoded === 'string') return { refusal: encoded };
+  return { kind: encoded.kind, bytes: new Uint8Array(encoded.bytes()) };
+}
+
+/** For the result of a load, which is handed on even if it is too large to store. */
+export function sendLoaded(codec: ValueCodec, value: unknown): SentValue {
+  const sent = sendValue(codec, value, Infinity);
+  if (value === undefined || typeof sent === 'string' || !('refusal' in sent)) return sent;
+  throw outOfRange("the loader's result", 'within the limits on depth and size', value);
+}
+
+export function receiveLoaded(codec: ValueCodec, sent: SentValue): unknown {
+  if (typeof sent === 'string') return sent;
+  return 'refusal' in sent ? undefined : codec.decodePortable(sent.kind, sent.bytes);
+}
+
+export function bytesOfSent(sent: SentValue): number {
+  if (typeof sent === 'string') return sent.length;
+  return 'refusal' in sent ? 0 : sent.bytes.length;
+}
 
 export function sendError(error: unknown): SentError {
   if (isPrimitive(error)) return { thrown: error };

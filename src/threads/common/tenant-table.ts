@@ -8,6 +8,7 @@
  */
 import { hashBytes, type HashKey } from '../../engine/index/hash.js';
 import { MAX_ID_LENGTH } from '../../engine/tenants/tenants.js';
+import { freeBuffer } from '../../support/free-buffer.js';
 
 export const NO_SLOT = -1;
 const ROW_WORDS = 4;
@@ -38,12 +39,20 @@ export class TenantTable {
   }
 
   slotOf(id: string): number {
-    return Math.max(this.words[this.rowOf(this.fingerprintOf(id)) + SLOT] - 1, NO_SLOT);
+    return Math.max(this.words[this.rowOf(...this.fingerprintOf(id)) + SLOT] - 1, NO_SLOT);
   }
 
   /** NO_SLOT removes the tenant. */
   set(id: string, slot: number): void {
-    this.put(this.fingerprintOf(id), slot);
+    this.put(...this.fingerprintOf(id), slot === NO_SLOT ? REMOVED : slot + 1);
+    if (2 * this.usedRows * ROW_WORDS > this.words.length) this.rebuild();
+  }
+
+  removeWhere(isRemoved: (slot: number) => boolean): void {
+    const { words } = this;
+    for (let at = SLOT, end = words.length; at < end; at += ROW_WORDS) {
+      if (words[at] > 0 && isRemoved(words[at] - 1)) words[at] = REMOVED;
+    }
   }
 
   private fingerprintOf(id: string): Fingerprint {
@@ -53,16 +62,18 @@ export class TenantTable {
     return [word(0), word(1), word(2)];
   }
 
-  private put(fingerprint: Fingerprint, slot: number): void {
+  private put(a: number, b: number, c: number, slotWord: number): void {
     const { words } = this;
-    const row = this.rowOf(fingerprint);
+    const row = this.rowOf(a, b, c);
     if (words[row + SLOT] === 0) this.usedRows++;
-    words.set([...fingerprint, slot === NO_SLOT ? REMOVED : slot + 1], row);
-    if (2 * this.usedRows * ROW_WORDS > words.length) this.rebuild();
+    words[row] = a;
+    words[row + 1] = b;
+    words[row + 2] = c;
+    words[row + SLOT] = slotWord;
   }
 
   /** The row that has the fingerprint, or the unused one where it belongs. */
-  private rowOf([a, b, c]: Fingerprint): number {
+  private rowOf(a: number, b: number, c: number): number {
     const { words } = this;
     const mask = words.length - 1;
     let row = (a * ROW_WORDS) & mask;
@@ -76,12 +87,16 @@ export class TenantTable {
 
   /** Drops the rows of removed tenants, and leaves the table at most a quarter full. */
   private rebuild(): void {
-    const old = this.words.slice();
-    const rows: number[] = [];
-    for (let row = 0; row < old.length; row += ROW_WORDS) if (old[row + SLOT] > 0) rows.push(row);
-    if (4 * rows.length * ROW_WORDS > old.length) this.buffer.grow(2 * old.byteLength);
-    this.words.fill(0);
+    const { words } = this;
+    const old = words.slice();
+    let liveRows = 0;
+    for (let row = 0; row < old.length; row += ROW_WORDS) if (old[row + SLOT] > 0) liveRows++;
+    if (4 * liveRows * ROW_WORDS > old.length) this.buffer.grow(2 * old.byteLength);
+    words.fill(0);
     this.usedRows = 0;
-    for (const row of rows) this.put([old[row], old[row + 1], old[row + 2]], old[row + SLOT] - 1);
+    for (let row = 0; row < old.length; row += ROW_WORDS) {
+      if (old[row + SLOT] > 0) this.put(old[row], old[row + 1], old[row + 2], old[row + SLOT]);
+    }
+    freeBuffer(old.buffer);
   }
 }

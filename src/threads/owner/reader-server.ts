@@ -6,25 +6,25 @@ import type { Engine } from '../../engine/engine.js';
 import type { Fetcher } from '../../loading/fetcher.js';
 import { KiB } from '../../support/numbers.js';
 import {
+  CAPACITY_KIB,
   CLOSED,
   FROZEN_KIB,
   MAX_ENTRY_BYTES,
   MEMORY_VERSION,
   SLIDES_PENDING,
 } from '../common/control-block.js';
-import { Channel, channelName, checkRuntime } from '../common/channel.js';
-import { ShapeDefinitions } from '../common/shape-definitions.js';
+import { Channel, channelName, checkRuntime, claimName } from '../common/channel.js';
+import { ShapeDefinitions } from '../common/definitions.js';
 import type { Hello } from '../common/messages.js';
 import { BEAT_MS, realNow, RealTimer } from '../common/liveness.js';
 import { NO_SLOT } from '../common/tenant-table.js';
 import { NO_SLIDE, type ReadListener } from '../common/read-buffer.js';
 import { type CacheMethods, ReaderSession } from './reader-session.js';
-import { claimName } from './name.js';
 import type { SharedStore } from './shared-store.js';
 
 /** How often the read buffers are emptied while readers are busy. It caps what they can cost the owner. */
 const BUSY_POLL_MS = 4;
-/** The owner's own writes evict, so they too empty the read buffers: this often at most, and at this cost each. */
+/** The owner's writes evict, so they empty the read buffers too. They wait for this many sets, or one for so many reads taken in. */
 const MIN_SETS_PER_LOOK = 16;
 const READS_PER_SET = 4;
 
@@ -99,6 +99,7 @@ export class ReaderServer implements ReadListener {
     const { inserter, frozenReader } = this.engine;
     Atomics.store(this.words, MAX_ENTRY_BYTES, inserter.maxEntryBytes);
     Atomics.store(this.words, FROZEN_KIB, Math.min(frozenReader.boundBytes / KiB, 2 ** 30));
+    Atomics.store(this.words, CAPACITY_KIB, this.store.log.budget.capacityBytes / KiB);
   }
 
   close(): void {

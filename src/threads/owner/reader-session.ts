@@ -70,6 +70,7 @@ export class ReaderSession {
       tenantTable: tenantTable.buffer,
       tenantSecret: tenantTable.secret,
       definitions,
+      dictionaries: this.store.dictionaryAddresses.buffer,
       readBuffer: this.readBuffer.buffer,
       lane,
       hashKey,

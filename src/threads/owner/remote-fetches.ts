@@ -25,12 +25,13 @@ import {
   type Call,
   type Loaded,
   receiveError,
+  receiveLoaded,
   sendError,
+  sendLoaded,
   type SentError,
   type ToOwner,
   type ToReader,
 } from '../common/messages.js';
-import { receiveLoaded, sendLoaded } from '../common/values.js';
 
 interface RemoteLoad {
   readonly callId: number;

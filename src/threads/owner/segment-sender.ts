@@ -2,8 +2,8 @@
  * Sends one reader each segment as it is allocated, so that the reader can pick it up at any time with
  * no help from the owner.
  *
- * A message that waits for a sleeping reader keeps its segment alive. So once the cache has let go of too
- * much that the reader may be holding, sending stops until the reader asks again.
+ * A message that waits for a sleeping reader keeps its segment alive. Only a resize releases segments,
+ * but after many the reader could hold a great deal. So sending then stops, until the reader asks again.
  */
 import type { SegmentPool } from '../../engine/log/segment-pool.js';
 import { MEMORY_VERSION } from '../common/control-block.js';
@@ -34,7 +34,9 @@ export class SegmentSender {
 
   sendAll(): void {
     const version = this.controlWords[MEMORY_VERSION];
-    const segments = this.pool.allBuffers() as SegmentUpdate['segments'];
+    const segments = this.pool.byId.flatMap((segment) =>
+      segment ? [[segment.id, segment.buffer as SharedArrayBuffer] as const] : [],
+    );
     this.isStopped = false;
     this.await(version);
     this.channel.sendNow({ version, isWhole: true, segments });

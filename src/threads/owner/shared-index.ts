@@ -16,7 +16,7 @@ import {
   cellOf,
   NO_PAGE,
 } from '../common/control-block.js';
-import type { CellWriter } from './cell-writer.js';
+import type { CellWriter } from '../common/seqlock.js';
 
 export class SharedIndex extends HashIndex {
   private readonly segments = new Map<Page, Segment>();

@@ -14,22 +14,25 @@ import type { Warnings } from '../../support/user-code.js';
 import type { HashKey } from '../../engine/index/hash.js';
 import type { Tenant } from '../../engine/tenants/tenant.js';
 import { Tenants } from '../../engine/tenants/tenants.js';
+import { DictionaryAddresses } from '../common/definitions.js';
 import { realNow } from '../common/liveness.js';
 import {
   BUS_CELL,
   ControlBlock,
   cellOf,
   CLOCK_CELL,
+  DICTIONARIES_CELL,
   TENANTS_CELL,
 } from '../common/control-block.js';
 import { NO_SLOT, TenantTable } from '../common/tenant-table.js';
 import { SharedIndex } from './shared-index.js';
-import { CellWriter } from './cell-writer.js';
+import { CellWriter } from '../common/seqlock.js';
 
 export class SharedStore extends Store {
   readonly control: ControlBlock;
   readonly cells: CellWriter;
   readonly tenantTable: TenantTable;
+  readonly dictionaryAddresses = new DictionaryAddresses();
 
   constructor(log: Log, settings: Settings, hashKey: HashKey, warnings: Warnings) {
     const control = ControlBlock.create();
@@ -37,11 +40,7 @@ export class SharedStore extends Store {
     // Not `hashKey`, which a `seed` makes public.
     const [low, high] = secretWords(2);
     const tenantTable = new TenantTable({ low, high });
-    const tenants = new SharedTenants(settings, (id, slot) => {
-      const mark = cells.begin(TENANTS_CELL);
-      tenantTable.set(id, slot);
-      cells.end(mark);
-    });
+    const tenants = new SharedTenants(settings, tenantTable, cells);
     const clock = new SharedClock(settings.clock, warnings, control, cells);
     super(log, tenants, clock, hashKey, new SharedIndex(log.pool, control, cells));
     this.control = control;
@@ -69,6 +68,12 @@ export class SharedStore extends Store {
     this.cells.end(mark);
   }
 
+  override publishDictionary(number: number, address: Address): void {
+    const mark = this.cells.begin(DICTIONARIES_CELL);
+    this.dictionaryAddresses.set(number, address);
+    this.cells.end(mark);
+  }
+
   override setLifetime(
     entry: Address,
     expiresAt: number,
@@ -86,7 +91,7 @@ export class SharedStore extends Store {
     this.endChange(mark);
   }
 
-  /** A chunk is in no cell of its own. Its readers come by way of its entry. */
+  /** Readers reach a chunk through its entry, so moving it changes the entry's cell. */
   override relink(view: DataView, at: number, from: Address, to: Address, hash: number): void {
     const isChunk = record.flagsOf(view, at) & record.CHUNK;
     const mark = this.beginChange(isChunk ? this.hashOf(this.chunks.entryOf(to)) : hash);
@@ -98,7 +103,8 @@ export class SharedStore extends Store {
 class SharedTenants extends Tenants {
   constructor(
     { tenantDefaults, maxTenants }: Settings,
-    private readonly publish: (id: string, slot: number) => void,
+    private readonly table: TenantTable,
+    private readonly cells: CellWriter,
   ) {
     super(tenantDefaults, maxTenants);
   }
@@ -109,15 +115,26 @@ class SharedTenants extends Tenants {
     return tenant;
   }
 
-  override retire(tenant: Tenant): void {
-    const { slot } = tenant;
-    super.retire(tenant);
-    if (tenant.slot !== slot) this.publish(tenant.id, tenant.slot);
-  }
-
   override remove(tenant: Tenant): void {
     this.publish(tenant.id, NO_SLOT);
     super.remove(tenant);
+  }
+
+  protected override renew(tenant: Tenant): void {
+    super.renew(tenant);
+    this.publish(tenant.id, tenant.slot);
+  }
+
+  protected override hideRetired(): void {
+    const mark = this.cells.begin(TENANTS_CELL);
+    this.table.removeWhere((slot) => this.bySlot[slot]!.retired);
+    this.cells.end(mark);
+  }
+
+  private publish(id: string, slot: number): void {
+    const mark = this.cells.begin(TENANTS_CELL);
+    this.table.set(id, slot);
+    this.cells.end(mark);
   }
 }
 

@@ -4,8 +4,14 @@ import { closedError, timeoutError, withCode } from '../../support/errors.js';
 import { MiB } from '../../support/numbers.js';
 import type { Channel } from '../common/channel.js';
 import { BEAT_MS, blockUntil, Heartbeat, realNow, RealTimer, Side } from '../common/liveness.js';
-import type { Answer, Call, ToOwner, ToReader, Welcome } from '../common/messages.js';
-import { bytesOfSent } from '../common/values.js';
+import {
+  type Answer,
+  bytesOfSent,
+  type Call,
+  type ToOwner,
+  type ToReader,
+  type Welcome,
+} from '../common/messages.js';
 
 const MAX_WAITING_BYTES = 64 * MiB;
 /** What a call is taken to hold beyond its texts and its value. */

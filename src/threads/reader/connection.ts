@@ -4,7 +4,7 @@ import { ValueCodec, type ValueCodecOptions } from '../../values/codec/value-cod
 import { closedError, describe, timeoutError, withCode } from '../../support/errors.js';
 import { CLOSED, LAYOUT_VERSION, MAX_ENTRY_BYTES } from '../common/control-block.js';
 import { Channel, channelName } from '../common/channel.js';
-import { ShapeDefinitions } from '../common/shape-definitions.js';
+import { ShapeDefinitions } from '../common/definitions.js';
 import type { Hello, SegmentUpdate, ToOwner, ToReader, Welcome } from '../common/messages.js';
 import { OWNER_LIMIT_MS, realNow, RealTimer } from '../common/liveness.js';
 import { Fetches } from './fetches.js';

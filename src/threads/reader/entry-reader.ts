@@ -5,25 +5,26 @@
 import { LATIN1 } from '../../values/codec/encoded.js';
 import { readText } from '../../values/codec/text.js';
 import type { ValueCodec } from '../../values/codec/value-codec.js';
-import { decompress } from '../../values/compression/decoder.js';
-import { PaddedBytes } from '../../values/compression/scratch.js';
+import { decompress } from '../../engine/compression/decoder.js';
+import { EMPTY_DICTIONARY } from '../../engine/compression/dictionary.js';
+import { dictionaryNumberOf, NO_DICTIONARY, SLACK_BYTES } from '../../engine/compression/format.js';
 import * as record from '../../engine/log/record.js';
 import { type Address, NO_ADDRESS, offsetOf } from '../../engine/log/segment.js';
+import { copyStoredValue, type ValueSpan } from '../../engine/store/contents.js';
 import { Lookup } from '../../engine/store/lookup.js';
 import { findTag } from '../../engine/store/tags.js';
-import { referencesOf, type TagReference, trailerBytesOf } from '../../engine/store/trailer.js';
+import { referencesOf, storedValueBytesOf, type TagReference } from '../../engine/store/trailer.js';
 import { KiB } from '../../support/numbers.js';
 import type { HashKey } from '../../engine/index/hash.js';
 import { Key } from '../../engine/index/key.js';
-import { type Cell, cellOf } from '../common/control-block.js';
+import { type Cell, cellOf, DICTIONARIES_CELL } from '../common/control-block.js';
 import { NO_SLIDE } from '../common/read-buffer.js';
 import { NO_SLOT } from '../common/tenant-table.js';
-import type { ReaderClock } from './reader-clock.js';
-import type { SegmentViews } from './segment-views.js';
-import type { TenantFinder } from './tenant-finder.js';
-import type { CellReader } from './cell-reader.js';
+import type { ReaderClock, SegmentViews, TenantFinder } from './views.js';
+import type { CellReader } from '../common/seqlock.js';
 
-const scratch = new PaddedBytes(64 * KiB);
+/** A greater length is checked before room is made for it, since it may have been read from changing bytes. */
+const MAX_UNCHECKED_BYTES = 64 * KiB;
 
 /** What one try at a read has come to. */
 enum Try {
@@ -50,7 +51,7 @@ export class EntryReader {
   private expiresAt = 0;
   private slideMs = 0;
   private tags: TagReference[] = [];
-  private content: string | PaddedBytes = '';
+  private content: string | ValueSpan = '';
 
   constructor(
     private readonly segments: SegmentViews,
@@ -81,10 +82,16 @@ export class EntryReader {
   }
 
   value(codec: ValueCodec): unknown {
-    const { content, lengthBytes } = this;
+    const { content } = this;
     this.content = '';
     if (typeof content === 'string') return content;
-    return codec.decode(this.flags & record.KIND_MASK, content.bytes, content.view, 0, lengthBytes);
+    return codec.decode(
+      this.flags & record.KIND_MASK,
+      content.bytes,
+      content.view,
+      content.start,
+      content.end,
+    );
   }
 
   private try(id: string, key: string, copies: boolean): Try {
@@ -96,7 +103,7 @@ export class EntryReader {
     this.hash = this.key.hash;
     if (!cells.begin((this.cell = cellOf(this.hash)))) return Try.Again;
     this.version = cells.version;
-    // Only now: the load of the version has made all that the owner did before it visible.
+    // These checks come after the load of the version, which makes the owner's earlier changes visible.
     if (!tenant.isCurrent) return Try.Again;
     if (this.segments.isBehind) return this.catchUp() ? Try.Again : Try.Absent;
     try {
@@ -108,13 +115,16 @@ export class EntryReader {
     }
     if (!cells.holds()) return Try.Again;
     if (this.address === NO_ADDRESS) return Try.Absent;
-    // Before anything can bring the views forward, to a time when the dictionary is gone.
-    if (copies && this.flags & record.COMPRESSED) this.decompress();
+    if (copies && this.flags & record.COMPRESSED && !this.decompress(id)) return Try.Again;
     this.remainingMs = Infinity;
     this.slideAt = NO_SLIDE;
     if (!(this.flags & record.PERISHABLE) || this.isFresh()) return Try.Found;
     // The clock and the tags were read after the entry. By then the key may have had a newer one.
-    return cells.begin(this.cell) && cells.version === this.version ? Try.Absent : Try.Again;
+    return this.isUnchanged() ? Try.Absent : Try.Again;
+  }
+
+  private isUnchanged(): boolean {
+    return this.cells.begin(this.cell) && this.cells.version === this.version;
   }
 
   private copyOut(entry: Address, copies: boolean): void {
@@ -128,23 +138,44 @@ export class EntryReader {
       if (flags & record.TAGGED) this.tags = referencesOf(lookup, entry);
     }
     if (!copies) return;
-    const trailerBytes = flags & record.TAGGED ? trailerBytesOf(lookup, entry) : 0;
-    const keyBytes = record.keyBytesOf(view, at);
-    const lengthBytes = (this.lengthBytes = record.valueBytesOf(view, at) - trailerBytes);
+    const lengthBytes = (this.lengthBytes = storedValueBytesOf(lookup, entry));
     if ((flags & (record.CHUNKED | record.COMPRESSED | record.KIND_MASK)) === LATIN1) {
       // Making this string is itself a plain copy.
-      const start = at + record.payloadOffset(flags) + keyBytes;
+      const start = at + record.payloadOffset(flags) + record.inlineKeyBytesOf(view, at);
       this.content = readText(segments.bytesOf(entry), start, start + lengthBytes, false);
-    } else if (lengthBytes <= scratch.capacityBytes || this.cells.holds()) {
-      this.content = lengthBytes <= scratch.capacityBytes ? scratch : new PaddedBytes(lengthBytes);
-      lookup.readPayload(entry, keyBytes, this.content.bytes, lengthBytes);
+    } else if (lengthBytes <= MAX_UNCHECKED_BYTES || this.cells.holds()) {
+      this.content = copyStoredValue(lookup, entry, SLACK_BYTES);
     }
   }
 
-  private decompress(): void {
-    const { view } = this.content as PaddedBytes;
-    this.content = decompress(view, 0, this.lengthBytes, this.segments.dictionaries);
-    this.lengthBytes = this.content.lengthBytes;
+  /**
+   * Reads the dictionary in place, and returns whether the result can be believed. A dictionary's own cell
+   * shows if it moves. It is freed only once its entries are gone, or their tenant is cleared.
+   */
+  private decompress(id: string): boolean {
+    const stored = this.content as ValueSpan;
+    const number = dictionaryNumberOf(stored.view, stored.start, stored.end);
+    const isNeeded = (): boolean => this.tenant.find(id) === this.slot && this.isUnchanged();
+    let plain: ValueSpan | undefined;
+    try {
+      plain =
+        number === NO_DICTIONARY
+          ? decompress(stored, EMPTY_DICTIONARY.view, 0)
+          : this.cells.stable(DICTIONARIES_CELL, () => this.decompressAgainst(number, stored));
+    } catch (error) {
+      if (isNeeded()) throw error;
+    }
+    if (plain === undefined || (number !== NO_DICTIONARY && !isNeeded())) return false;
+    this.content = plain;
+    this.lengthBytes = plain.end;
+    return true;
+  }
+
+  private decompressAgainst(number: number, stored: ValueSpan): ValueSpan | undefined {
+    const { segments } = this;
+    if (segments.isBehind && !this.catchUp()) return undefined;
+    const address = segments.dictionaries.get(number);
+    return decompress(stored, segments.viewOf(address), offsetOf(address));
   }
 
   private isFresh(): boolean {

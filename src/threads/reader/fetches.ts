@@ -11,13 +11,14 @@ import { realNow } from '../common/liveness.js';
 import {
   type Loaded,
   receiveError,
+  receiveLoaded,
   sendError,
+  sendLoaded,
   type SentError,
   type SentValue,
   type ToOwner,
   type ToReader,
 } from '../common/messages.js';
-import { receiveLoaded, sendLoaded } from '../common/values.js';
 import type { CallQueue } from './call-queue.js';
 
 /** Their callers get these very errors, and not copies. */

@@ -3,17 +3,21 @@ import type { ValueCodec } from '../../values/codec/value-codec.js';
 import { FrozenValues } from '../../values/frozen/frozen-values.js';
 import { KiB } from '../../support/numbers.js';
 import { standalone } from '../../engine/tenants/tenants.js';
-import { ControlBlock, CLOSED, FROZEN_KIB, MEMORY_VERSION } from '../common/control-block.js';
+import {
+  CAPACITY_KIB,
+  ControlBlock,
+  CLOSED,
+  FROZEN_KIB,
+  MEMORY_VERSION,
+} from '../common/control-block.js';
+import { DictionaryAddresses } from '../common/definitions.js';
 import { blockUntil } from '../common/liveness.js';
 import type { SegmentUpdate, Welcome } from '../common/messages.js';
-import { MEMORY_SEEN, NO_SLIDE, ReadBuffer } from '../common/read-buffer.js';
+import { MEMORY_SEEN, NO_SLIDE, ReadBuffer, ReadReporter } from '../common/read-buffer.js';
 import { TenantTable } from '../common/tenant-table.js';
 import { EntryReader } from './entry-reader.js';
-import { ReaderClock } from './reader-clock.js';
-import { SegmentViews } from './segment-views.js';
-import { ReadReporter } from './read-reporter.js';
-import { TenantFinder } from './tenant-finder.js';
-import { CellReader } from './cell-reader.js';
+import { ReaderClock, SegmentViews, TenantFinder } from './views.js';
+import { CellReader } from '../common/seqlock.js';
 
 /** What reads need of the channels to the owner, off their usual path. */
 export interface OwnerRequests {
@@ -30,7 +34,7 @@ export class Reads {
   private readonly entry: EntryReader;
   private readonly reporter: ReadReporter;
   private frozen: FrozenValues | undefined = undefined;
-  private frozenKib = 0;
+  private capacityKib = 0;
   private hasAskedForMemory = false;
 
   constructor(
@@ -45,7 +49,11 @@ export class Reads {
     const tenants = (this.tenants = new TenantFinder(tenantTable, control.words, cells));
     const clock = new ReaderClock(control, cells, welcome.hasOwnClock);
     this.readBuffer = new ReadBuffer(welcome.readBuffer, () => owner.sayBusy());
-    this.segments = new SegmentViews(control.words, cells);
+    this.segments = new SegmentViews(
+      control.words,
+      cells,
+      new DictionaryAddresses(welcome.dictionaries),
+    );
     this.entry = new EntryReader(this.segments, cells, tenants, clock, hashKey, () =>
       this.catchUp(),
     );
@@ -62,6 +70,7 @@ export class Reads {
    */
   get(id: string, key: string, countsMiss: boolean): unknown {
     const { entry } = this;
+    this.followResize();
     if (!entry.find(id, key, true)) return this.missed(countsMiss);
     // The user's decoder may read other entries.
     const { slot, hash, slideAt } = entry;
@@ -97,6 +106,7 @@ export class Reads {
   }
 
   peek(id: string, key: string): unknown {
+    this.followResize();
     return this.entry.find(id, key, true) ? this.entry.value(this.codec) : undefined;
   }
 
@@ -112,6 +122,7 @@ export class Reads {
 
   close(): void {
     this.segments.clear();
+    this.frozen?.resize(0);
     this.frozen = undefined;
     this.reporter.close();
   }
@@ -121,16 +132,21 @@ export class Reads {
     return undefined;
   }
 
-  private frozenValues(): FrozenValues {
-    const kib = this.control.words[FROZEN_KIB];
-    if (kib !== this.frozenKib) this.frozen?.resize(kib * KiB);
-    this.frozenKib = kib;
-    return this.frozen ?? this.openFrozenValues();
+  private followResize(): void {
+    const capacityKib = this.control.words[CAPACITY_KIB];
+    if (capacityKib === this.capacityKib) return;
+    this.capacityKib = capacityKib;
+    this.codec.resize(capacityKib * KiB);
+    this.frozen?.resize(this.frozenBoundBytes);
   }
 
-  private openFrozenValues(): FrozenValues {
-    const { codec } = this;
-    return (this.frozen = new FrozenValues(this.frozenKib * KiB, codec.isCustom));
+  private frozenValues(): FrozenValues {
+    this.followResize();
+    return (this.frozen ??= new FrozenValues(this.frozenBoundBytes, this.codec.isCustom));
+  }
+
+  private get frozenBoundBytes(): number {
+    return Atomics.load(this.control.words, FROZEN_KIB) * KiB;
   }
 
   private catchUp(): boolean {

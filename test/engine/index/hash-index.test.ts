@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Budget } from '../../../src/engine/log/budget.js';
 import { Random } from '../../../src/support/random.js';
-import { HashIndex } from '../../../src/engine/index/hash-index.js';
+import { HashIndex, POSITION_COUNT } from '../../../src/engine/index/hash-index.js';
 import { hashBytes } from '../../../src/engine/index/hash.js';
 import { NO_CURSOR } from '../../../src/engine/index/page.js';
 
@@ -69,7 +69,7 @@ test.each([-1, 0xff0000ff])('tightening fits the index to a smaller budget, mask
   budget.resize(2 ** 16);
   for (const pair of pairs.splice(1000)) index.remove(...pair);
   expect(index.sizeBytes).toBeGreaterThan(30 * pairs.length);
-  index.tighten();
+  for (let position = 0; position < POSITION_COUNT;) position = index.tightenAt(position);
   expect(index.sizeBytes).toBeLessThan(18 * pairs.length);
   expect(budget.usedBytes).toBe(index.sizeBytes);
   expect(pairs.every((pair) => holds(index, ...pair))).toBe(true);

@@ -3,6 +3,7 @@
  * the value, and takes the longer. The longer it finds nothing, the more positions it skips, so bytes
  * that do not compress cost little.
  */
+import { writeVarint } from '../../values/varint.js';
 import { type Dictionary, hashAt } from './dictionary.js';
 import {
   copyBlocks,
@@ -10,9 +11,13 @@ import {
   LONG,
   MAX_DISTANCE,
   MIN_MATCH_BYTES,
-  writeUint,
+  SLACK_BYTES,
 } from './format.js';
-import { type PaddedBytes, writeScratch } from './scratch.js';
+
+/** In place of a length, for a value that shrinks too little. */
+export const NOT_COMPRESSED = -1;
+/** The output needs this much more room than the value takes. */
+export const OUTPUT_SLACK_BYTES = 2 * SLACK_BYTES;
 
 const TABLE_BITS = 12;
 /** After each 2^this positions with no match, the step grows by a byte. */
@@ -29,26 +34,25 @@ export class Encoder {
   foundBytes = 0;
 
   /**
-   * By hash, the last position in the value that had it, plus `base`. Each value gets a base that puts
-   * all earlier ones out of reach, so that its size depends on no other value, whoever owns that.
+   * By hash, the last position in the value that had it, plus `base`. Raising `base` for each value
+   * empties the table at no cost, so a value's size never depends on another tenant's values.
    */
   private readonly positions = new Int32Array(1 << TABLE_BITS);
   private base = 0;
 
-  /** Returns `undefined` if it saves too little. The result is good until the next call. */
+  /** Returns the length of what it wrote to `output`, or NOT_COMPRESSED. `input` has slack after the value. */
   compress(
-    plain: PaddedBytes,
+    input: DataView,
+    plainBytes: number,
     dictionary: Dictionary,
     dictionaryNumber: number,
-  ): PaddedBytes | undefined {
+    output: DataView,
+  ): number {
     const { positions } = this;
-    const { view: input, lengthBytes: plainBytes } = plain;
     const maxBytes = plainBytes - Math.ceil(MIN_SAVED_SHARE * plainBytes);
-    const compressed = writeScratch.take(maxBytes);
-    const output = compressed.view;
     const { view: known, positions: knownPositions, hashShift, lengthBytes: knownEnd } = dictionary;
     const base = this.nextBase(plainBytes);
-    let to = writeUint(output, writeUint(output, 0, dictionaryNumber), plainBytes);
+    let to = writeVarint(output, writeVarint(output, 0, dictionaryNumber), plainBytes);
     let literalsStart = 0;
     let foundBytes = 0;
 
@@ -89,15 +93,15 @@ export class Encoder {
       const matchCode = end - at - MIN_MATCH_BYTES;
       to = writeLiterals(input, literalsStart, at, Math.min(matchCode, LONG), output, to);
       output.setUint16(to, isKnown ? IN_DICTIONARY | from : at - from, true);
-      to = matchCode < LONG ? to + 2 : writeUint(output, to + 2, matchCode - LONG);
+      to = matchCode < LONG ? to + 2 : writeVarint(output, to + 2, matchCode - LONG);
       at = literalsStart = end;
       failures = 0;
     }
 
     this.foundBytes = foundBytes;
-    if (to + plainBytes - literalsStart >= maxBytes) return undefined;
-    compressed.lengthBytes = writeLiterals(input, literalsStart, plainBytes, 0, output, to);
-    return compressed.lengthBytes > maxBytes ? undefined : compressed;
+    if (to + plainBytes - literalsStart >= maxBytes) return NOT_COMPRESSED;
+    to = writeLiterals(input, literalsStart, plainBytes, 0, output, to);
+    return to > maxBytes ? NOT_COMPRESSED : to;
   }
 
   private nextBase(plainBytes: number): number {
@@ -110,7 +114,7 @@ export class Encoder {
 }
 
 /** Whether the bytes seem to be compressed or encrypted already, so that no later value will repeat them. */
-export function looksRandom({ bytes, lengthBytes }: PaddedBytes): boolean {
+export function looksRandom(bytes: Uint8Array, lengthBytes: number): boolean {
   if (lengthBytes < SAMPLED_BYTES) return false;
   const step = Math.floor(lengthBytes / SAMPLED_BYTES);
   let distinct = 0;
@@ -144,7 +148,7 @@ function writeLiterals(
 ): number {
   const count = end - start;
   output.setUint8(to++, (Math.min(count, LONG) << 4) | matchCode);
-  if (count >= LONG) to = writeUint(output, to, count - LONG);
+  if (count >= LONG) to = writeVarint(output, to, count - LONG);
   copyBlocks(input, start, output, to, to + count);
   return to + count;
 }

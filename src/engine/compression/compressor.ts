@@ -9,18 +9,24 @@
  * Each step is part of one write, and at most indexes one dictionary.
  */
 import { KiB, MiB } from '../../support/numbers.js';
+import { Scratch } from '../../support/scratch.js';
 import { Encoded } from '../../values/codec/encoded.js';
-import { EMPTY_DICTIONARY } from '../../values/compression/dictionary.js';
-import { Encoder, looksRandom } from '../../values/compression/encoder.js';
-import { MAX_DICTIONARY_BYTES, NO_DICTIONARY } from '../../values/compression/format.js';
-import { type PaddedBytes, plainScratch } from '../../values/compression/scratch.js';
+import type { Budget } from '../log/budget.js';
 import { COMPRESSED } from '../log/record.js';
-import { dictionaryBytesFor, MAX_UNPAID_SHARE } from '../store/dictionaries.js';
-import type { Store } from '../store/store.js';
-import { groupOf, isWorthTrying, ROUND_VALUES } from '../tenants/compression-failures.js';
-import { TenantCompression, type TenantDictionary } from '../tenants/tenant-compression.js';
+import type { CompressedWrite, Room } from '../store/compression.js';
 import type { Tenant } from '../tenants/tenant.js';
-import type { Allocator } from './allocator.js';
+import { plainScratch } from './decoder.js';
+import {
+  compressionOf,
+  type Dictionaries,
+  dictionaryBytesFor,
+  MAX_UNPAID_SHARE,
+  type TenantDictionary,
+} from './dictionaries.js';
+import { EMPTY_DICTIONARY } from './dictionary.js';
+import { Encoder, looksRandom, NOT_COMPRESSED, OUTPUT_SLACK_BYTES } from './encoder.js';
+import { groupOf, isWorthTrying, ROUND_VALUES } from './failures.js';
+import { MAX_DICTIONARY_BYTES, NO_DICTIONARY, SLACK_BYTES } from './format.js';
 
 const MIN_VALUE_BYTES = 24;
 /** After a large value has failed, a piece of this size is tried first, so that an image is not even copied. */
@@ -31,7 +37,7 @@ const PROMISING_SHARE = 1 / 4;
 
 const MIN_DICTIONARY_BYTES = KiB;
 const MAX_FIRST_DICTIONARY_BYTES = 4 * KiB;
-/** A smaller one may just be too small to show its use. */
+/** A dictionary grows to this size before it must show that it is of use. */
 const TRIAL_DICTIONARY_BYTES = 8 * KiB;
 const MIN_GROWTH = 1.25;
 /** A dictionary may cost this share of what its tenant saves, or else this share of what it holds. */
@@ -52,118 +58,131 @@ const MIN_LIFE = 4;
 const USUAL_LIFE_BYTES = 2 * MiB;
 const WAIT_BYTES = 256 * KiB;
 
+const NO_VALUE = new Encoded(0, 0, '');
 let sharedEncoder: Encoder | undefined;
+/** Holds a compressed value on its way to the log. Making room for it may decompress others. */
+const outputScratch = new Scratch();
 
-export class Compressor {
-  /** The capacity that the last value's tenant could use for its dictionary, or 0 if it has enough. */
-  wantedBytes = 0;
+/** A cache makes one write at a time, so its compressor also stands for the write under way. */
+export class Compressor implements CompressedWrite {
+  value = NO_VALUE;
 
   private readonly encoder = (sharedEncoder ??= new Encoder());
-  /** What was counted for the last value, so that making room for it cannot free its dictionary. */
+  private tenant!: Tenant;
+  /** The capacity that the tenant could use for its dictionary, or 0 if it has enough. */
+  private wantedBytes = 0;
+  /** The value is counted as an entry of its dictionary from the start, so that making room cannot free that. */
   private pinned: TenantDictionary | undefined = undefined;
   private pinnedSavedBytes = 0;
 
   constructor(
-    private readonly store: Store,
-    private readonly allocator: Allocator,
+    private readonly budget: Budget,
+    private readonly dictionaries: Dictionaries,
+    private readonly room: Room,
   ) {}
 
-  /** What the tenant would be charged for the last value's dictionary, were that its only entry. */
   get leastChargeBytes(): number {
     return Math.min(this.pinned?.sizeBytes ?? 0, this.pinnedSavedBytes);
   }
 
-  /** Returns the value as it is to be stored. It evicts nothing. Call `finish` when the write is over. */
-  compress(tenant: Tenant, value: Encoded): Encoded {
-    const compression = (tenant.compression ??= new TenantCompression());
-    if (value.lengthBytes < MIN_VALUE_BYTES) return value;
-    const group = groupOf(value.kind, value.lengthBytes);
+  get wantsGrowth(): boolean {
+    return this.wantedBytes > 0;
+  }
+
+  compress(tenant: Tenant, value: Encoded): CompressedWrite {
+    const compression = compressionOf(tenant);
+    const { kind, lengthBytes: plainBytes } = value;
+    this.tenant = tenant;
+    this.value = value;
+    if (plainBytes < MIN_VALUE_BYTES) return this;
+    const group = groupOf(kind, plainBytes);
     const failures = compression.failures.of(group);
     if (failures > 0 && !(isWorthTrying(failures) && this.passesTrial(value))) {
       compression.failures.add(group);
-      return value;
+      return this;
     }
 
-    const plain = plainBytesOf(value);
-    const compressed = this.compressAndLearn(tenant, plain, group);
-    if (compressed === undefined) return value;
-    const dictionary = (this.pinned = compression.current);
-    this.pinnedSavedBytes = plain.lengthBytes - compressed.lengthBytes;
-    if (dictionary !== undefined) this.countPinned(tenant, 1);
-    return new Encoded(value.kind | COMPRESSED, compressed.lengthBytes, compressed.contents());
+    const storedBytes = this.compressAndLearn(tenant, stage(value), group);
+    if (storedBytes === NOT_COMPRESSED) return this;
+    this.pinned = compression.current;
+    this.pinnedSavedBytes = plainBytes - storedBytes;
+    this.countPinned(1);
+    const stored = new Uint8Array(outputScratch.memory, 0, storedBytes);
+    this.value = new Encoded(kind | COMPRESSED, storedBytes, stored, outputScratch);
+    return this;
   }
 
-  /** Gives the tenant's dictionary the capacity that it wanted, if there is room to be made. */
-  extendDictionary(tenant: Tenant): void {
-    const { allocator, wantedBytes } = this;
-    const { current } = tenant.compression!;
+  growDictionary(): void {
+    const { tenant, room, dictionaries, wantedBytes } = this;
+    const { current } = compressionOf(tenant);
     const extraBytes = dictionaryBytesFor(wantedBytes) - (current?.sizeBytes ?? 0);
-    const hasRoom = allocator.underLimit(tenant, extraBytes) && allocator.inBudget(extraBytes);
+    const hasRoom =
+      room.underLimit(tenant, extraBytes) && room.inBudget(dictionaries.growthBytes(wantedBytes));
     const isStillWanted =
-      tenant.compression!.current === current &&
+      compressionOf(tenant).current === current &&
       dictionaryBytesFor(wantedBytes) <= this.allowanceBytes(tenant) + extraBytes / 2;
-    if (hasRoom && isStillWanted) this.store.dictionaries!.extend(tenant, wantedBytes);
+    if (hasRoom && isStillWanted) dictionaries.grow(tenant, wantedBytes);
   }
 
-  finish(tenant: Tenant): void {
-    if (this.pinned !== undefined) this.countPinned(tenant, -1);
+  finish(): void {
+    this.countPinned(-1);
     this.pinned = undefined;
     this.wantedBytes = 0;
+    this.value = NO_VALUE;
   }
 
-  private countPinned(tenant: Tenant, count: number): void {
-    this.store.dictionaries!.count(tenant, this.pinned!.number, this.pinnedSavedBytes, count);
+  private countPinned(count: number): void {
+    const { tenant, pinned, pinnedSavedBytes } = this;
+    if (pinned) this.dictionaries.count(tenant, pinned.number, pinnedSavedBytes, count);
   }
 
   private passesTrial(value: Encoded): boolean {
     if (value.lengthBytes < MIN_PIECES_FOR_TRIAL * TRIAL_BYTES) return true;
-    return this.compressAgainst(undefined, plainBytesOf(value.middle(TRIAL_BYTES))) !== undefined;
+    return this.compressAgainst(undefined, stage(value.middle(TRIAL_BYTES))) !== NOT_COMPRESSED;
   }
 
-  /** The result is against the dictionary that is current on return. */
-  private compressAndLearn(
-    tenant: Tenant,
-    plain: PaddedBytes,
-    group: number,
-  ): PaddedBytes | undefined {
-    const compression = tenant.compression!;
+  /** Compresses the staged value against the dictionary that is current on return. Returns as the encoder does. */
+  private compressAndLearn(tenant: Tenant, plainBytes: number, group: number): number {
+    const compression = compressionOf(tenant);
     const { failures } = compression;
     if (compression.current !== undefined) this.retireIfOutdated(tenant, compression.current);
-    else if (compression.waitBytes > 0) compression.waitBytes -= plain.lengthBytes;
+    else if (compression.waitBytes > 0) compression.waitBytes -= plainBytes;
     const dictionary = compression.current;
-    const compressed = this.compressAgainst(dictionary, plain);
+    const storedBytes = this.compressAgainst(dictionary, plainBytes);
+    const hasShrunk = storedBytes !== NOT_COMPRESSED;
     const { foundBytes } = this.encoder;
-    const isRandom = compressed === undefined && looksRandom(plain);
-    if (compressed !== undefined || foundBytes >= PROMISING_SHARE * plain.lengthBytes) {
+    const isRandom = !hasShrunk && looksRandom(plainScratch.bytes, plainBytes);
+    if (hasShrunk || foundBytes >= PROMISING_SHARE * plainBytes) {
       failures.reset(group);
     } else {
       failures.add(group);
       if (failures.isTimeToStartAgain(group)) {
         // Random values are no reason to give up a dictionary that has worked.
-        if (!isRandom || !dictionary?.entries) this.store.dictionaries!.retireCurrent(tenant);
-        return undefined;
+        if (!isRandom || !dictionary?.entries) this.dictionaries.retireCurrent(tenant);
+        return NOT_COMPRESSED;
       }
     }
-    if (isRandom) return undefined;
+    if (isRandom) return NOT_COMPRESSED;
     // A group that keeps failing says nothing of what the dictionary does for the others.
     if (dictionary !== undefined && failures.of(group) < ROUND_VALUES)
-      noteUse(dictionary, plain.lengthBytes, foundBytes);
-    if (compressed !== undefined && compressed.lengthBytes <= KNOWN_SHARE * plain.lengthBytes)
-      return compressed;
+      noteUse(dictionary, plainBytes, foundBytes);
+    if (hasShrunk && storedBytes <= KNOWN_SHARE * plainBytes) return storedBytes;
 
-    if (plain.lengthBytes >= (dictionary?.content.freeBytes ?? 0)) this.planGrowth(tenant);
-    if (dictionary === undefined || dictionary.content.freeBytes === 0) return compressed;
-    dictionary.content.append(plain.bytes, plain.lengthBytes);
-    // The entry can now refer to its own copy. But a dictionary that no entry needs yet is cheap to give up.
-    return dictionary.entries > 0 ? this.compressAgainst(dictionary, plain) : compressed;
+    if (plainBytes >= (dictionary?.content.freeBytes ?? 0)) this.planGrowth(tenant);
+    if (dictionary === undefined || dictionary.content.freeBytes === 0) return storedBytes;
+    dictionary.content.append(plainScratch.bytes, plainBytes);
+    // The entry can now refer to its own copy. The first does not, so that an unused dictionary stays free to drop.
+    return dictionary.entries > 0 ? this.compressAgainst(dictionary, plainBytes) : storedBytes;
   }
 
-  private compressAgainst(
-    dictionary: TenantDictionary | undefined,
-    plain: PaddedBytes,
-  ): PaddedBytes | undefined {
-    const number = dictionary?.number ?? NO_DICTIONARY;
-    return this.encoder.compress(plain, dictionary?.content ?? EMPTY_DICTIONARY, number);
+  private compressAgainst(dictionary: TenantDictionary | undefined, plainBytes: number): number {
+    return this.encoder.compress(
+      plainScratch.view,
+      plainBytes,
+      dictionary?.content ?? EMPTY_DICTIONARY,
+      dictionary?.number ?? NO_DICTIONARY,
+      outputScratch.lend(plainBytes + OUTPUT_SLACK_BYTES).view,
+    );
   }
 
   private retireIfOutdated(tenant: Tenant, dictionary: TenantDictionary): void {
@@ -172,12 +191,12 @@ export class Compressor {
     const hasStopped = recentShare < Math.max(MIN_FOUND_SHARE, foundBytes / triedBytes / 2);
     const isOld = triedBytes > Math.max(USUAL_LIFE_BYTES, tenant.bytes + tenant.savedBytes);
     if (!hasStopped && !isOld) return;
-    if (!isUseful(dictionary)) tenant.compression!.waitBytes = WAIT_BYTES;
-    this.store.dictionaries!.retireCurrent(tenant);
+    if (!isUseful(dictionary)) compressionOf(tenant).waitBytes = WAIT_BYTES;
+    this.dictionaries.retireCurrent(tenant);
   }
 
   private planGrowth(tenant: Tenant): void {
-    const { current, waitBytes } = tenant.compression!;
+    const { current, waitBytes } = compressionOf(tenant);
     const capacityBytes = current?.content.capacityBytes ?? 0;
     if (capacityBytes === MAX_DICTIONARY_BYTES) return;
     if (current === undefined && waitBytes > 0) return;
@@ -197,21 +216,22 @@ export class Compressor {
   }
 
   /** What the tenant's current dictionary may cost. */
-  private allowanceBytes({ compression, savedBytes, logBytes }: Tenant): number {
-    const { current } = compression!;
+  private allowanceBytes(tenant: Tenant): number {
+    const { savedBytes, logBytes } = tenant;
+    const { current } = compressionOf(tenant);
     const paidBytes = SHARE_OF_SAVINGS * (savedBytes + (current?.sizeBytes ?? 0));
     const unpaidBytes =
       (current !== undefined && isUseful(current) ? SHARE_OF_ENTRIES : FIRST_SHARE_OF_ENTRIES) *
       logBytes;
-    const { capacityBytes } = this.store.log.budget;
+    const { capacityBytes } = this.budget;
     return Math.min(Math.max(paidBytes, unpaidBytes), MAX_SHARE_OF_CAPACITY * capacityBytes);
   }
 }
 
-function plainBytesOf(value: Encoded): PaddedBytes {
-  const plain = plainScratch.take(value.lengthBytes);
-  value.writeTo(plain.bytes, 0);
-  return plain;
+/** Writes a value to `plainScratch`, and returns its length. */
+function stage(value: Encoded): number {
+  value.writeTo(plainScratch.lend(value.lengthBytes + SLACK_BYTES).bytes, 0);
+  return value.lengthBytes;
 }
 
 function isUseful({ foundBytes, triedBytes }: TenantDictionary): boolean {

@@ -1,40 +1,48 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { decompress } from '../../src/values/compression/decoder.js';
-import { Dictionary, EMPTY_DICTIONARY } from '../../src/values/compression/dictionary.js';
-import { Encoder, looksRandom } from '../../src/values/compression/encoder.js';
-import * as format from '../../src/values/compression/format.js';
-import { PaddedBytes } from '../../src/values/compression/scratch.js';
-import { randomBytes } from '../support/sample-values.js';
+import { decompress } from '../../../src/engine/compression/decoder.js';
+import {
+  Dictionary,
+  EMPTY_DICTIONARY,
+  tableBytesFor,
+} from '../../../src/engine/compression/dictionary.js';
+import {
+  Encoder,
+  looksRandom,
+  NOT_COMPRESSED,
+  OUTPUT_SLACK_BYTES,
+} from '../../../src/engine/compression/encoder.js';
+import * as format from '../../../src/engine/compression/format.js';
+import { bytesOf } from '../../../src/engine/store/contents.js';
+import { randomBytes } from '../../support/sample-values.js';
 
 const KiB = 1024;
 
-/** In a buffer with no more slack than the format asks for, full of bytes that must not matter. */
-function padded(bytes) {
-  const result = new PaddedBytes(bytes.length);
-  result.bytes.fill(0xaa).set(bytes);
-  result.lengthBytes = bytes.length;
-  return result;
+/** A view with no more slack than the format asks for, full of bytes that must not matter. */
+function padded(bytes, start = 0) {
+  const result = new Uint8Array(start + bytes.length + format.SLACK_BYTES).fill(0xaa);
+  result.set(bytes, start);
+  return new DataView(result.buffer);
 }
 
 function dictionaryOf(bytes, capacityBytes = bytes.length) {
-  const dictionary = new Dictionary(new Uint8Array(capacityBytes + format.SLACK_BYTES));
+  const table = new Uint8Array(tableBytesFor(capacityBytes));
+  const dictionary = new Dictionary(new Uint8Array(capacityBytes + format.SLACK_BYTES), table);
   dictionary.append(bytes, bytes.length);
   return dictionary;
 }
 
 function compress(bytes, dictionary = EMPTY_DICTIONARY, encoder = new Encoder()) {
-  const compressed = encoder.compress(padded(bytes), dictionary, 1);
-  return compressed && Buffer.from(compressed.contents());
+  const output = new DataView(new ArrayBuffer(bytes.length + OUTPUT_SLACK_BYTES));
+  const length = encoder.compress(padded(bytes), bytes.length, dictionary, 1, output);
+  return length === NOT_COMPRESSED ? undefined : Buffer.from(output.buffer, 0, length);
 }
 
+/** The value and the dictionary both lie some way into their memory. */
 function expand(compressed, dictionary = EMPTY_DICTIONARY) {
-  const input = new Uint8Array(3 + compressed.length + format.SLACK_BYTES).fill(0xff);
-  input.set(compressed, 3);
-  const views = [undefined, dictionary.view];
-  return Buffer.from(
-    decompress(new DataView(input.buffer), 3, 3 + compressed.length, views).contents(),
-  );
+  const stored = { view: padded(compressed, 3), start: 3, end: 3 + compressed.length };
+  const known = padded(dictionary.bytes.subarray(0, -format.SLACK_BYTES), 8);
+  return Buffer.from(bytesOf(decompress(stored, known, 8)));
 }
 
 /** A dictionary and a value that are made of the same pieces, so that there are matches of every kind. */
@@ -100,8 +108,8 @@ test('the result does not depend on what the encoder saw before', () => {
 test('random bytes are left alone, and are told from text', () => {
   const noise = randomBytes(3000, 1);
   expect(compress(noise)).toBeUndefined();
-  expect(looksRandom(padded(noise))).toBe(true);
-  expect(looksRandom(padded(Buffer.from(noise.toString('base64'))))).toBe(false);
+  expect(looksRandom(noise, 3000)).toBe(true);
+  expect(looksRandom(Buffer.from(noise.toString('base64')), 4000)).toBe(false);
 });
 
 test('on any bytes, the decoder ends and stays within its buffers', () => {
