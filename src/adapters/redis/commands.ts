@@ -67,9 +67,12 @@ export async function scan(
   };
   const scanAll = async (): Promise<boolean> => {
     const client = await connection.call((client) => Promise.resolve(client));
-    const scans = Promise.all(client.duplicate.servers().map(scanServer));
-    client.keepOpenFor(scans);
-    await scans;
+    client.retain();
+    try {
+      await Promise.all(client.duplicate.servers().map(scanServer));
+    } finally {
+      client.release();
+    }
     return client.duplicate.isCluster;
   };
   // A key that moves to another master during a scan can slip past it, so a cluster gets two.

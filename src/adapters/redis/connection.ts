@@ -74,23 +74,27 @@ export class Connection {
   async call<T>(work: Work<T>): Promise<T> {
     this.checkOpen();
     const call = new AbortController();
+    let used: TrackedClient | undefined;
+    const sendNow = (): Promise<T> => {
+      (used = this.client).retain();
+      return send(used, work, call);
+    };
     const sendLater = async (): Promise<T> => {
       this.isUrgent = true;
       await this.nextAttempt();
       call.signal.throwIfAborted();
-      this.client.keepOpenFor(result);
-      return send(this.client, work, call);
+      return sendNow();
     };
-    const { client } = this;
-    const { isUsable } = client;
-    const reply = isUsable ? send(client, work, call) : sendLater();
-    const result: Promise<T> = this.timeouts.limit(reply, this.timeoutMs);
-    if (isUsable) client.keepOpenFor(result);
     try {
-      return await result;
+      return await this.timeouts.limit(
+        this.client.isUsable ? sendNow() : sendLater(),
+        this.timeoutMs,
+      );
     } catch (error) {
       call.abort();
       throw error;
+    } finally {
+      used?.release();
     }
   }
 

@@ -13,7 +13,9 @@ import type { Memshare } from '../../index.js';
 import type { Names } from './format.js';
 
 export class Copies<V> {
-  private readonly mark = `redis:${randomBytes(6).toString('base64url')}:`;
+  /** It is short, since each hit has to copy and hash it. */
+  private readonly mark = `redis:${randomBytes(4).toString('base64url')}`;
+  private readonly tags = [this.mark];
   private readonly hasBus: boolean;
 
   constructor(
@@ -28,7 +30,7 @@ export class Copies<V> {
   }
 
   keep(tenant: string, key: string, value: V, ttl: number): void {
-    const tags = [this.mark, ...(this.busTags(tenant, key) ?? [])];
+    const tags = this.busTags(tenant, key)?.concat(this.mark) ?? this.tags;
     this.cache.local.set(tenant, this.mark + key, value, { ttl, tags, sliding: false });
   }
 

@@ -32,6 +32,9 @@ const ID_BYTES = 16;
 const HOLDERS_OFFSET = ID_OFFSET + ID_BYTES;
 export const LEASE_BYTES = HOLDERS_OFFSET + 4;
 
+/** The bytes of a script's key at which a lease has its id. */
+export const LEASE_ID_IN_LUA = `redis.pcall('GETRANGE', KEYS[1], ${ID_OFFSET}, ${HOLDERS_OFFSET - 1})`;
+
 /**
  * Starts a script. It reads the key into `id`, `holders` and `value`, as `split` does, and defines
  * `lease(count)`, which joins them again. A key that is not a string counts as having no value.

@@ -17,7 +17,7 @@ import { lifetimeOf } from './commands.js';
 import type { Connection } from './connection.js';
 import type { Command } from './duplicate.js';
 import { refusesScripts } from './error-replies.js';
-import { LEASE_IN_LUA, leaseOf, newLeaseId } from './format.js';
+import { LEASE_ID_IN_LUA, LEASE_IN_LUA, leaseOf, newLeaseId } from './format.js';
 
 /** Only a process that dies leaves its lease to expire. The result of a longer load is not stored. */
 const LEASE_MS = String(60 * 60 * 1000);
@@ -31,8 +31,7 @@ else redis.call('SET', KEYS[1], lease(holders + 1), 'KEEPTTL') end
 return id`;
 
 /** Takes the lease's id, and then the rest of a `SET`, or nothing to delete the key. */
-const COMMIT = `${LEASE_IN_LUA}
-if id ~= ARGV[1] then return end
+const COMMIT = `if ${LEASE_ID_IN_LUA} ~= ARGV[1] then return end
 if ARGV[2] then redis.call('SET', KEYS[1], unpack(ARGV, 2))
 else redis.call('UNLINK', KEYS[1]) end`;
 

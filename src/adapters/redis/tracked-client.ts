@@ -45,7 +45,9 @@ export class TrackedClient {
   onNotMaster: (() => void) | undefined;
 
   private readonly watched = new WeakSet<Server>();
-  private readonly users = new Set<Promise<unknown>>();
+  /** How many calls and scans are using it. */
+  private users = 0;
+  private onIdle: (() => void) | undefined;
   private slots: string | undefined;
   private beats = 0;
   private timer: NodeJS.Timeout | undefined;
@@ -87,15 +89,17 @@ export class TrackedClient {
     return isDestroyedError(error) ? (this.failure ?? error) : error;
   }
 
-  /** Stays open until `work` has settled. */
-  keepOpenFor(work: Promise<unknown>): void {
-    const release = (): boolean => this.users.delete(work);
-    this.users.add(work);
-    work.then(release, release);
+  /** Keeps it open until `release` is called. */
+  retain(): void {
+    this.users++;
+  }
+
+  release(): void {
+    if (--this.users === 0) this.onIdle?.();
   }
 
   async closeWhenIdle(): Promise<void> {
-    while (this.users.size > 0) await Promise.allSettled(this.users);
+    while (this.users > 0) await new Promise<void>((resolve) => (this.onIdle = resolve));
     this.close();
   }
 

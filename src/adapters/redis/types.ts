@@ -28,7 +28,7 @@ export interface RedisTierStats {
   remoteHits: number;
   /** Reads that found no value, or failed. */
   misses: number;
-  /** Times that Redis said that a key of the prefix had changed, or that all had. */
+  /** Times that Redis said that a key of the prefix had changed, or that all had. Loads count too. */
   invalidations: number;
   /** Failures that went to `onError`. */
   errors: number;
@@ -61,7 +61,7 @@ export interface RedisTier<V = unknown> {
   /**
    * The value, loaded and stored first if it is missing or Redis fails. This process's callers of the
    * same tenant and key share one load, and each gets its own copy of the result. `signal` and
-   * `timeout` act as in the cache's `fetch`.
+   * `timeout` act as in the cache's `fetch`. Redis refuses the result if the key changes during the load.
    */
   fetch<R extends V | undefined = V>(
     tenant: string,

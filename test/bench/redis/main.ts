@@ -16,6 +16,7 @@ const VALUES = {
   'A string of 100 bytes': 'x'.repeat(100),
   'An object of 5 fields': { id: 7, name: 'Ada', plan: 'pro', active: true, roles: ['a', 'b'] },
 };
+const FETCH_OPTIONS = { ttl: 60_000, timeout: 5000 };
 const ROUNDS = 21;
 const ROUND_MS = 50;
 const BATCH = 100;
@@ -59,6 +60,7 @@ for (const [name, value] of Object.entries(VALUES)) {
   }
   const us = await compare({
     local: (key) => tier.get('acme', key),
+    fetch: (key) => tier.fetch('acme', key, () => undefined, FETCH_OPTIONS),
     cacheable: (key) => cacheable.get(key),
     plain: (key) => client.get(key),
     remote: (key) => remote.get('acme', key),
@@ -67,6 +69,7 @@ for (const [name, value] of Object.entries(VALUES)) {
   rows.push({
     Value: name,
     'Local hit': `${us.local.toFixed(2)} µs`,
+    'By `fetch`': beside(us.fetch),
     "`cacheable`'s memory hit": beside(us.cacheable),
     'Plain `GET`': beside(us.plain),
     'Tier, from Redis': beside(us.remote),
