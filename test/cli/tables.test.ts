@@ -20,6 +20,7 @@ describe('a table with a status column', () => {
   test.each([
     ['plain', TABLE, {}],
     ['with --format csv', TABLE, { format: FORMATS.csv }],
+    ['with --format access-log', TABLE, { format: FORMATS['access-log'] }],
     ['with tabs, below a title', `Monday\n\n${TABLE.replaceAll(',', '\t')}`, {}],
     ['with spaces', TABLE.replaceAll(',', ' '), {}],
     [
@@ -88,6 +89,9 @@ describe('a table with a status column', () => {
       {},
       /line 308: op .*--columns status=/,
     ],
+    [`${TABLE},GET,/a,200,1\n`, {}, /line 8: time must be/],
+    [`${TABLE}7,GET.,/a,400,1\n8,GET.,/a,200,1\n`, {}, /line 9: op must be an HTTP method/],
+    [lines('url,status', '/a,404'), {}, /no reads or writes in it, only: status 404/],
     [TABLE, { host: 'site' }, /line 1: there is no column "site"/],
   ])('names a fault: $2', async (content, columns, message) => {
     await expect(read(content, { columns })).rejects.toThrow(message);
@@ -100,6 +104,10 @@ describe('aligned columns', () => {
     ['to the right', ['  key  size   op', '    a   420  set', 'long1        get']],
     ['with one space at the widest', ['key   size op', 'a      420 set', 'long1      get']],
     ['with a cell that overflows', ['key size  op', 'a    420  set', 'long1   -  get']],
+    [
+      'with a bold header',
+      ['\x1b[1mkey    size  op\x1b[0m', 'a      420   set', 'long1        get'],
+    ],
     ['with tabs', ['key\t\tsize\top', 'a\t\t420\tset', 'long1\t""\tget']],
     [
       'with a title and a rule',

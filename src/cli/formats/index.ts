@@ -52,6 +52,16 @@ export function recognise(opening: Opening, columns: ColumnNames): Format | unde
   return candidates.find((format) => format.recognises(opening, columns));
 }
 
+/** The format that `--format` names, if the opening shows it. A table can be an access log too. */
+export function recogniseAs(
+  named: Format,
+  opening: Opening,
+  columns: ColumnNames,
+): Format | undefined {
+  const candidates = named === accessLog ? [accessLog, aligned, csv] : [named];
+  return candidates.find((format) => format.recognises(opening, columns));
+}
+
 /** For a trace that nothing recognises: the format that can best say what it lacks. */
 export function likeliestFormat(opening: Opening, columns: ColumnNames): Format {
   if (START_OF_JSON.test(opening.text)) return jsonLines;

@@ -47,7 +47,8 @@ export async function fileSource(path: string, traceOptions: TraceOptions = {}):
   if (profile.requests === 0) {
     const isTable = findings.format?.hasColumns && findings.dialect === undefined;
     const lack = isTable ? 'rows below the header' : 'reads or writes in it';
-    throw new InputError(`${label}: there are no ${lack}`);
+    const kinds = [...findings.passedOver.keys()].slice(0, 5).map(printable).join(', ');
+    throw new InputError(`${label}: there are no ${lack}${kinds && `, only: ${kinds}`}`);
   }
   return {
     ...profile,

@@ -1,7 +1,7 @@
 /** Streams a trace file, in any of the formats. A fault throws an `InputError` that names its line. */
 import { type ColumnNames, hasNoColumns } from '../formats/columns.js';
 import { Findings, type Format, type Opening } from '../formats/format.js';
-import { likeliestFormat, recognise } from '../formats/index.js';
+import { likeliestFormat, recognise, recogniseAs } from '../formats/index.js';
 import { LINE_BREAK, MAX_LINE_LENGTH } from '../formats/lines.js';
 import { type DateOrder, findDateOrder, hasLocalDate } from '../formats/times.js';
 import { InputError } from '../input-error.js';
@@ -79,8 +79,7 @@ async function findFormat(
   let opening: Opening | undefined;
   for (const length of OPENING_LENGTHS) {
     opening = await readOpening(texts, length, opening?.text);
-    if (named?.recognises(opening, columns)) break;
-    const format = named ? undefined : recognise(opening, columns);
+    const format = named ? recogniseAs(named, opening, columns) : recognise(opening, columns);
     if (format) return { opening, format };
   }
   return { opening: opening!, format: named ?? likeliestFormat(opening!, columns) };

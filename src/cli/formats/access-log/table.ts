@@ -5,7 +5,7 @@ import { type Dialect, operationNamed, toBytes, toNumber } from '../cells.js';
 import { candidatesFor, type ColumnNames, FIELDS, noSuchColumn } from '../columns.js';
 import type { Reading } from '../format.js';
 import { Times, unitNamedBy } from '../times.js';
-import { rowsOfEntry } from './entry.js';
+import { type Entry, rowsOfEntry } from './entry.js';
 import {
   entryOf,
   type Field,
@@ -56,14 +56,13 @@ export function logRowReader(
 
   const times = new Times(dateOrder);
   const unit = unitNamedBy(names[places.get('time') ?? -1]);
-  let timeMs: number | undefined;
+  const hasTimes = places.has('time') || places.has('date');
   return (cells) => {
-    const entry = entryOf(valuesIn(cells, places, dialect));
-    const { time, method = '' } = entry;
-    if (isCacheOperation(method)) {
-      throw mustBe('op', 'an HTTP method', method, 'with --columns status= this is a plain table');
-    }
-    if (time !== undefined) timeMs = times.toMs(time, toNumber(time, dialect), unit);
+    const values = valuesIn(cells, places, dialect);
+    const entry = entryOf(values);
+    checkMethod(entry);
+    const time = entry.time ?? values.time ?? '';
+    const timeMs = hasTimes ? times.toMs(time, toNumber(time, dialect), unit) : undefined;
     return rowsOfEntry(entry, timeMs, findings);
   };
 }
@@ -107,6 +106,13 @@ function isLog(places: Places, names: string[], sample: string[][], columns: Col
     TRACE_FIELDS.every((field) => candidatesFor(field, names, columns).length === 0) &&
     !sample.some((cells) => isCacheOperation(cells[places.get('method') ?? -1] ?? ''))
   );
+}
+
+/** A client can send any bytes as its method, but then gets an error. */
+function checkMethod({ method = 'GET', status = '200' }: Entry): void {
+  const isRefused = !/^[23]/.test(status);
+  if (!isCacheOperation(method) && (isRefused || /^[a-z_-]+$/i.test(method))) return;
+  throw mustBe('op', 'an HTTP method', method, 'with --columns status= this is a plain table');
 }
 
 function isCacheOperation(word: string): boolean {

@@ -1,4 +1,5 @@
 /** Finds the header of a table, and with it how the cells are separated. */
+import { stripVTControlCharacters } from 'node:util';
 import { parse } from 'csv-parse/sync';
 import { logFieldsAmong } from '../access-log/table.js';
 import { candidatesFor, type ColumnNames, FIELDS } from '../columns.js';
@@ -35,7 +36,7 @@ export function likeliestHeader(text: string, chosen: ColumnNames): Header {
   ): (Split & { line: number; fields: number })[] =>
     lines
       .flatMap((content, index) =>
-        splitsOf(content).map((split) => {
+        splitsOf(withoutColours(content)).map((split) => {
           // Further down, a lone word such as `path` is likelier a key than a header.
           const mayBeHeader = split.names.length > 1 || index === firstFilled;
           return {
@@ -61,6 +62,10 @@ export function likeliestHeader(text: string, chosen: ColumnNames): Header {
     aligned.fields >= delimited.fields + (delimited.names.length > 1 ? 0 : 1);
   const { delimiter, names, spans, line } = isAligned ? aligned : delimited;
   return { delimiter, names, spans, line, endOffset: lines.slice(0, line).join('').length };
+}
+
+function withoutColours(line: string): string {
+  return line.length > MAX_SPLIT_LENGTH ? line : stripVTControlCharacters(line);
 }
 
 /** The ways to read a line as the header of aligned columns. A sentence that says "key" is none. */
