@@ -14,12 +14,15 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Memshare } from 'memshare';
 
+// Change it whenever cached values change their form, or use the build's commit hash.
+const version = '1';
+
 async function serve(path) {
   const cache = new Memshare({ capacity: '64MiB', ttl: 3_600_000 });
   try {
-    console.log('Restored', await cache.restore(path));
+    console.log('Restored', await cache.restore(path, { version, maxAge: 600_000 }));
   } catch (error) {
-    // The first start has no file. Nor is a bad file a reason to stay down.
+    // The first start has no file. Nor is a bad or outdated file a reason to stay down.
     if (error.code !== 'ENOENT') console.warn(`Starting cold: ${error.message}`);
   }
 
@@ -33,7 +36,7 @@ async function serve(path) {
   process.once('SIGTERM', async () => {
     // Requests finish first, so that none deletes an entry that the snapshot already holds.
     await once(server.close(), 'close');
-    console.log('Saved', await cache.save(path));
+    console.log('Saved', await cache.save(path, { version }));
   });
   process.send?.(origin);
 }

@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import {
   adaptive,
   hitDensity,
@@ -122,6 +122,9 @@ describe('into a smaller cache', () => {
   const larger = () => setUp({ capacity: 4 * MiB }).cache;
 
   test.each(MODES)('the %s cleaner keeps the most recently used', async (cleaner) => {
+    // Slices then end by the work done, so the machine's speed does not decide how the two interleave.
+    vi.useFakeTimers({ toFake: ['performance'] });
+    onTestFinished(() => void vi.useRealTimers());
     const from = larger();
     const keys = fill(from, 'a', 12_000);
     const read = keys.filter((key, i) => i % 20 === 0 && from.get('a', key));

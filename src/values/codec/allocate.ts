@@ -3,8 +3,11 @@
  *
  * A collection frees large copies by the hundred. When that leaves the top of glibc's heap empty, glibc
  * hands it back to the kernel, and the next copies take a page fault for every 4 KiB, which costs more
- * than the copying. So a small block is allocated among the copies now and then, and outlives them. The
- * blocks are held weakly: the first full collection lets go of them, and so of the memory beneath.
+ * than the copying. So a small block is allocated among the copies now and then, and pins the heap's
+ * top. The blocks are held weakly, so the first full collection frees them and the memory beneath.
+ *
+ * That Node takes buffers from `malloc` is undocumented. With any other allocator the pins are merely
+ * useless: they take a MiB at most, and nothing reads them.
  */
 import { KiB, MiB } from '../../support/numbers.js';
 
@@ -13,13 +16,13 @@ const PIN_BYTES = 64 * KiB;
 const BYTES_BETWEEN_PINS = 4 * MiB;
 /** Enough to span what V8 lets pile up between two collections. */
 const PIN_COUNT = 16;
-/** Node cuts a smaller Buffer from a pool. */
+/** Smaller copies fill the gaps in the heap, and need no pins. */
 const LEAST_COUNTED_BYTES = 4 * KiB;
 
 let pins: WeakRef<Buffer[]> | undefined;
 let bytesSincePin = 0;
 
-/** The caller must fill all of it. */
+/** The memory is not cleared, so the caller must fill all of it. */
 export function allocateCopy(lengthBytes: number, asBuffer: boolean): Uint8Array {
   if (lengthBytes >= LEAST_COUNTED_BYTES && (bytesSincePin += lengthBytes) >= BYTES_BETWEEN_PINS)
     pin();
