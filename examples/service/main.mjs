@@ -15,6 +15,7 @@ import client from 'prom-client';
 import { createDatabase } from './database.mjs';
 
 const { HOST = '127.0.0.1', METRICS_PORT = 9464, WORKERS = 2 } = process.env;
+const STOP_SIGNALS = ['SIGINT', 'SIGTERM'];
 const SHUTDOWN_MS = 10_000;
 
 const database = await createDatabase();
@@ -63,9 +64,11 @@ async function stop(exitCode) {
   const exits = await Promise.all(workers.map((worker) => once(worker, 'exit')));
   metricsServer.close();
   await database.remove();
-  process.exitCode = exits.every(([code]) => code === 0) ? exitCode : 1;
+  // A worker dies of the signal itself only before it has begun to serve, or after it has finished.
+  const isClean = ([code, signal]) => code === 0 || STOP_SIGNALS.includes(signal);
+  process.exitCode = exits.every(isClean) ? exitCode : 1;
 }
-for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stop(0));
+for (const signal of STOP_SIGNALS) process.on(signal, () => stop(0));
 
 void Promise.all(Array.from({ length: Number(WORKERS) }, startWorker)).then(([port]) => {
   const api = `http://${HOST}:${port}`;

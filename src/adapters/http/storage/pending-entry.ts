@@ -116,7 +116,8 @@ export class PendingEntry {
       this.remove();
       onEnd(remainingMs === undefined ? undefined : Math.max(0, MAX_PENDING_MS - remainingMs));
     };
-    if (this.newTags.length === 0 || !this.isValid()) return end(true);
+    if (this.newTags.length === 0) return end(true);
+    if (!this.isValid()) return end(false);
     this.endLoad?.(this.newTags);
     return this.load?.then(() =>
       end(unlessClosed(undefined, () => cache.peek(tenant, this.loadKey)) === CONFIRMED),
