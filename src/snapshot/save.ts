@@ -5,9 +5,9 @@
  */
 import * as record from '../engine/log/record.js';
 import { type Address, offsetOf } from '../engine/log/segment.js';
-import { plainValueOf } from '../engine/store/compressed.js';
+import { bytesOf, plainValueOf } from '../engine/store/contents.js';
+import { IndexWalk, NO_MORE } from '../engine/store/hashes.js';
 import { tagNamesOf } from '../engine/store/tags.js';
-import { storedValueBytesOf } from '../engine/store/trailer.js';
 import { closedError } from '../support/errors.js';
 import { clamp } from '../support/numbers.js';
 import { Scratch } from '../support/scratch.js';
@@ -15,14 +15,13 @@ import { NO_CURSOR } from '../engine/index/page.js';
 import type { Tenant } from '../engine/tenants/tenant.js';
 import { BlockWriter } from './blocks.js';
 import { EntryHeader, MAX_BLOCK_BYTES, TENANT_NUMBERS } from './format.js';
-import { IndexWalk, NO_MORE } from './index-walk.js';
 import type { Engine } from '../engine/engine.js';
 import { RecordWriter } from './records.js';
 import { Slices } from './slices.js';
 import type { SaveOptions } from './types.js';
 
-/** Where the chunks of a large entry are put together. */
-const gathered = new Scratch();
+/** Where the key of a chunked entry is put together. */
+const gatheredKey = new Scratch();
 
 /** Yields a snapshot in pieces, and then fills in `counts`. Nothing is begun until the first is asked for. */
 export async function* snapshotOf(
@@ -136,28 +135,27 @@ class Saver {
     header.slideMs = record.slideMsOf(view, at);
     header.tagNames = isTagged ? tagNamesOf(store, entry) : undefined;
 
-    const keyBytes = record.keyBytesOf(view, at);
-    const valueBytes = storedValueBytesOf(store, entry);
-    const isChunked = flags & record.CHUNKED;
-    const buffer = isChunked
-      ? this.gather(entry, keyBytes + valueBytes)
-      : store.log.segmentOf(entry).buffer;
-    const start = isChunked ? 0 : at + record.payloadOffset(flags);
-    const plain =
-      flags & record.COMPRESSED
-        ? plainValueOf(store, store.dictionaries!.views, entry).contents()
-        : new Uint8Array(buffer, start + keyBytes, valueBytes);
-    const value = codec.toPortable(flags & record.KIND_MASK, plain);
+    const value = codec.toPortable(flags & record.KIND_MASK, bytesOf(plainValueOf(store, entry)));
     header.kind = value.kind;
-    const key = new Uint8Array(buffer, start, keyBytes);
-    this.records.writeEntry(header, key, (flags & record.WIDE_KEY) !== 0, value);
+    this.records.writeEntry(
+      header,
+      this.keyOf(entry, flags),
+      (flags & record.WIDE_KEY) !== 0,
+      value,
+    );
     this.entries++;
   }
 
-  private gather(entry: Address, lengthBytes: number): ArrayBufferLike {
-    const { bytes, memory } = gathered.lend(lengthBytes);
-    this.engine.store.readPayload(entry, 0, bytes.subarray(0, lengthBytes));
-    return memory;
+  private keyOf(entry: Address, flags: number): Uint8Array {
+    const { store } = this.engine;
+    const { view, buffer } = store.log.segmentOf(entry);
+    const at = offsetOf(entry);
+    const keyBytes = record.keyBytesOf(view, at);
+    if (!(flags & record.CHUNKED))
+      return new Uint8Array(buffer, at + record.payloadOffset(flags), keyBytes);
+    const key = gatheredKey.lend(keyBytes).bytes.subarray(0, keyBytes);
+    store.readPayload(entry, 0, key);
+    return key;
   }
 
   /** Writes a TENANT record first, unless the number stands for this tenant already. */

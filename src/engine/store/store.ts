@@ -90,9 +90,6 @@ export class Store extends Lookup {
   /** Tells other threads, if any read this store, where a dictionary is now. */
   publishDictionary(_number: number, _address: Address): void {}
 
-  /** @deprecated */
-  readonly dictionaries = { views: [] };
-
   ownerOf(address: Address): Tenant {
     return this.tenants.bySlot[record.slotOf(this.log.viewOf(address), offsetOf(address))]!;
   }
