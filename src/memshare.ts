@@ -305,7 +305,7 @@ export class Memshare<V = unknown> {
 
   /** The ids of the tenants that are configured or hold something. */
   tenants(): string[] {
-    return Array.from(this.#open().store.tenants.joined, ({ id }) => id);
+    return this.#open().store.tenants.ids();
   }
 
   /** Changes the given settings of a tenant, and leaves the others. A lower `limit` evicts at once. */
@@ -320,7 +320,7 @@ export class Memshare<V = unknown> {
 
   /** Changes how memory is divided, and starts `averageTarget` afresh. Every entry stays. */
   setSharing(policy: SharingPolicy): void {
-    this.#open().run(({ arbiter }) => arbiter.adopt(checkSharing(policy)));
+    this.#open().run(({ admin }) => admin.setSharing(checkSharing(policy)));
   }
 
   /**
@@ -398,7 +398,7 @@ export class Memshare<V = unknown> {
       loadFailures,
       bus,
     } = this.stats();
-    const tenants = this.#open().store.tenants.joined.size;
+    const tenants = this.tenants().length;
     const figures = {
       capacity,
       bytes,

@@ -69,7 +69,8 @@ export class NewerWrites implements WriteListener {
     this.hasInvalidated = true;
   }
 
-  tenantCleared(tenant: string | undefined): void {
+  tenantCleared(tenant: string | undefined, isFirstContact: boolean): void {
+    if (isFirstContact) return;
     if (tenant === undefined) this.isAllCleared = true;
     else if (this.concerns(tenant)) this.clearedTenants.add(tenant, '');
   }

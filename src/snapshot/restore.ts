@@ -71,7 +71,10 @@ export class Restorer implements RecordHandler {
   async run(chunks: AsyncIterable<unknown>): Promise<RestoreResult> {
     const { records, slices } = this;
     try {
+      // A bus drops all entries at its first contact. If that is long in coming, the restore goes ahead.
+      const inTouch = this.engine.bus?.ready().catch(() => {});
       for await (const payload of readBlocks(this.counted(chunks), slices)) {
+        await inTouch;
         records.addPayload(payload);
         while (this.engine.run(() => this.readSome())) await slices.pause();
       }

@@ -3,7 +3,16 @@ import { connect } from 'memshare/threads';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { manualBus } from '../support/manual-bus.js';
 import { copy } from '../snapshot/helpers.js';
-import { captureWarnings, errorOf, fail, fill, flood, setUp, slowLoader } from './helpers.js';
+import {
+  captureWarnings,
+  errorOf,
+  fail,
+  fill,
+  flood,
+  nextTurn,
+  setUp,
+  slowLoader,
+} from './helpers.js';
 
 const KEY = { kind: 'key', tenant: 'a', key: 'k' };
 const LONG_TAG = 't'.repeat(99);
@@ -132,6 +141,19 @@ describe('while cut off', () => {
     bus.prove();
     expect(reads()).toEqual(['new', 'new', 'new', Infinity]);
   });
+});
+
+test('a restore waits for the first contact, and heeds what is removed meanwhile', async () => {
+  const { cache, bus } = open();
+  const saved = setUp().cache;
+  fill(saved, 'a', 2);
+  bus.ready = async () => {
+    cache.delete('a', 'k0');
+    for (let turn = 0; turn < 20; turn++) await nextTurn();
+    bus.hear({ kind: 'all', isFirstContact: true });
+  };
+  await copy(saved, cache);
+  expect([...cache.keys('a')]).toEqual(['k1']);
 });
 
 test('close leaves the bus, and what arrives later is ignored', () => {

@@ -10,6 +10,7 @@ export function manualBus({ sets = false, maxLag = 1e9 } = {}): any {
     hear: undefined,
     cutOff: () => contact.lose(),
     prove: (agoMs = 0) => contact.prove(performance.now() - agoMs),
+    ready: async () => {},
     stats: () => ({ isInTouch: contact.mayServe }),
     [JOIN](member) {
       bus.hear = (removal) => member.apply(removal);

@@ -51,7 +51,7 @@ export class Removals {
       case 'tenant':
         return this.clear(removal.tenant, true);
       case 'all':
-        return this.clear(undefined, false);
+        return this.clear(undefined, false, removal.isFirstContact);
     }
   }
 
@@ -96,13 +96,13 @@ export class Removals {
   }
 
   /** Clears one tenant, or all. With `forgets`, the tenant's settings and counters go too. */
-  private clear(id: string | undefined, forgets: boolean): boolean {
+  private clear(id: string | undefined, forgets: boolean, isFirstContact = false): boolean {
     const { tenants, compression } = this.store;
     this.freeSlots();
     const tenant = id === undefined ? undefined : tenants.find(id);
     const wasThere = tenant?.joined ?? false;
     const { entries } = tenants;
-    this.writeListeners.tenantCleared(id);
+    this.writeListeners.tenantCleared(id, isFirstContact);
     if (id !== undefined && tenant === undefined) return false;
 
     if (tenant === undefined) tenants.clearAll();

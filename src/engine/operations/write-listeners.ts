@@ -9,8 +9,8 @@ export interface WriteListener {
   /** `overtakesLoads` is false for a `touch`, and for the result of a load. */
   keyChanged(tenant: string, key: string, overtakesLoads: boolean): void;
   tagInvalidated(tenant: string, tagName: string): void;
-  /** One tenant is being cleared, or all of them. */
-  tenantCleared(tenant: string | undefined): void;
+  /** One tenant is being cleared, or all of them. A bus clears all at its first contact. */
+  tenantCleared(tenant: string | undefined, isFirstContact: boolean): void;
 }
 
 /** Tells listeners of the user's writes, whether or not the cache held anything that they affect. */
@@ -35,7 +35,7 @@ export class WriteListeners implements WriteListener {
     for (const listener of this.listeners) listener.tagInvalidated(tenant, tagName);
   }
 
-  tenantCleared(tenant: string | undefined): void {
-    for (const listener of this.listeners) listener.tenantCleared(tenant);
+  tenantCleared(tenant: string | undefined, isFirstContact = false): void {
+    for (const listener of this.listeners) listener.tenantCleared(tenant, isFirstContact);
   }
 }
