@@ -6,6 +6,9 @@
  * compressed. Each lives for a few rounds of traffic, and each round has a capacity, a policy and a
  * mishap of its own. The seed fixes the calls, but not how they meet the background cleaner
  * and the threads.
+ *
+ * The process has a large heap of its own, as a service does, so full collections are rare. Memory that is
+ * left to the collector therefore piles up, and fails the run.
  */
 import assert from 'node:assert/strict';
 import { mkdtempSync, rmSync } from 'node:fs';
@@ -16,6 +19,7 @@ import { adaptive, hitDensity, idleTax, Memshare, partitioned, sharedWithCredits
 import { Random } from '../../src/support/random.js';
 import { Stress } from '../support/stress.js';
 import { checkStructure } from '../support/structure.js';
+import { MemoryWatch } from './memory.js';
 import { Readers } from './readers.js';
 
 const MiB = 2 ** 20;
@@ -32,16 +36,16 @@ const TENANTS = { a: { reserved: '1MiB' }, b: { limit: '2MiB' }, c: { ranking: h
 const KEYS = 500_000;
 const ROUND_OPERATIONS = 1_000_000;
 const ROUNDS_PER_CACHE = 8;
-/** Compiled code, the objects that describe segments, and `frozenSize` with its margin. */
+/** Compiled code, and what the test itself keeps. */
 const MAX_HEAP_GROWTH_BYTES = 8 * MiB;
-/** The buffers that all caches share, frozen bytes, and what a worker may hold before it is replaced. */
-const MAX_EXCESS_BYTES = 3 * MiB;
+const OWN_OBJECTS = 2_000_000;
 
 const [operations = 48_000_000, seed = 1] = process.argv.slice(2).map(Number);
 if (!(operations > 0 && operations < Infinity && Number.isInteger(seed))) {
   console.error('usage: npm run soak [-- OPERATIONS [SEED]]');
   process.exit(2);
 }
+globalThis.ownHeap = Array.from({ length: OWN_OBJECTS }, (_, id) => ({ id, name: `user ${id}` }));
 const random = new Random(seed);
 const pick = (choices) => choices[random.below(choices.length)];
 const folder = mkdtempSync(join(tmpdir(), 'memshare-soak-'));
@@ -64,12 +68,10 @@ process.removeAllListeners('warning').on('warning', (warning) => {
   if (!isCleanerKilled || warning.code !== 'MEMSHARE_WORKER_FAILED') throw warning;
 });
 
-async function memory() {
-  for (let i = 0; i < 3; i++) {
-    globalThis.gc();
-    await sleep(10);
-  }
-  return process.memoryUsage();
+/** Only between caches, when their buffers have been checked. */
+function liveHeapBytes() {
+  globalThis.gc();
+  return process.memoryUsage().heapUsed;
 }
 
 /** Runs the traffic while `work` is under way, and then for the rest of its operations. */
@@ -94,12 +96,13 @@ const MISHAPS = {
 };
 
 async function soakOneCache(mode, isShared, compress, count) {
-  const before = await memory();
+  const heapBytesBefore = liveHeapBytes();
   const shareAs = isShared ? 'soak' : undefined;
   const forecast = random.below(2) === 0;
   const options = { capacity: 32 * MiB, cleaner: mode, tenants: TENANTS, shareAs, forecast };
   const cache = new Memshare({ ...options, compress, seed: random.int32() });
   const stress = new Stress(cache, KEYS, random.int32());
+  const watch = new MemoryWatch(isShared || mode === 'worker', options.capacity);
   const readers = new Readers('soak', stress.floors);
   const killCleanerIn =
     mode === 'worker' ? ROUNDS_PER_CACHE / 2 + random.below(ROUNDS_PER_CACHE / 2) : -1;
@@ -111,6 +114,7 @@ async function soakOneCache(mode, isShared, compress, count) {
     const early = random.below(roundCount);
     if (isShared) await readers.replace(random.below(2 ** 30));
     await stress.run(early >> 2);
+    watch.allow(capacity);
     cache.resize(capacity);
     cache.setSharing(pick(POLICIES)());
     if (compress) cache.configureTenant('a', { compress: random.below(4) > 0 });
@@ -126,31 +130,27 @@ async function soakOneCache(mode, isShared, compress, count) {
     while (cache.stats().allocatedBytes > capacity) await sleep(10);
     checkStructure(cache);
     if (!isCleanerKilled) assert.equal(cache.stats().cleaner.mode, mode);
-    await checkMemory(before, capacity + 5 * KEYS);
+    watch.check(capacity);
   }
   cache.close();
+  watch.check(0);
+  watch.stop();
+  const heapBytes = liveHeapBytes() - heapBytesBefore;
+  assert.ok(heapBytes <= MAX_HEAP_GROWTH_BYTES, `the heap has grown by ${heapBytes} bytes`);
   totals.operations += count;
   totals.checked += stress.hits;
   totals.threadReads += readers.reads;
   totals.readersKilled += readers.killed;
-}
-
-/** Memory that a thread has just let go of takes a moment to be freed. */
-async function checkMemory(before, expectedBytes) {
-  for (let tries = 1; ; tries++) {
-    const { heapUsed, arrayBuffers } = await memory();
-    const [heldBytes, heapBytes] = [arrayBuffers - before.arrayBuffers, heapUsed - before.heapUsed];
-    if (heldBytes <= expectedBytes + MAX_EXCESS_BYTES && heapBytes <= MAX_HEAP_GROWTH_BYTES) return;
-    assert.ok(tries < 100, `${heldBytes} bytes held of ${expectedBytes}, and ${heapBytes} of heap`);
-  }
+  return watch.excessBytes;
 }
 
 try {
   for (let i = 0; totals.operations < operations; i++) {
     const [mode, isShared, compress] = [MODES[i % MODES.length], i % 2 === 1, i % 4 < 2];
     const count = Math.min(operations - totals.operations, ROUNDS_PER_CACHE * ROUND_OPERATIONS);
-    await soakOneCache(mode, isShared, compress, count);
+    const { buffers, rss } = await soakOneCache(mode, isShared, compress, count);
     console.error(`${totals.operations} operations:`, { mode, isShared, compress });
+    console.error(`  MiB over the capacity: buffers ${(buffers / MiB).toFixed(1)}, RSS ${(rss / MiB).toFixed(1)}`);
   }
 } finally {
   rmSync(folder, { recursive: true });

@@ -13,9 +13,10 @@ import { tagName, type Tags } from '../store/tags.js';
 import type { Tenant } from '../tenants/tenant.js';
 import type { Origin, WriteListeners } from './write-listeners.js';
 
-/** A clear sweeps at once only if the whole log has no more records than this, and so many for each that it took away. */
+/** A clear sweeps at once only a log of few records: this many, and some for each entry that it took away. */
 const SWEPT_RECORDS = 256;
 const SWEPT_PER_CLEARED = 16;
+const MAX_SWEPT_RECORDS = 2 * SWEEP_STEP_RECORDS;
 /** While stand-ins pile up, each clear sweeps this share of the log, so that a round ends before slots run out. */
 const SWEPT_SHARE_FOR_SLOTS = 2 ** -14;
 
@@ -126,8 +127,8 @@ export class Removals {
   private sweepCleared(entries: number): void {
     const { index, clock } = this.store;
     if (this.sweeper.disownedBytes === 0) return;
-    if (index.count <= SWEPT_RECORDS + SWEPT_PER_CLEARED * entries)
-      this.sweeper.step(clock.poll(), 2 * SWEEP_STEP_RECORDS);
+    const mostRecords = Math.min(SWEPT_RECORDS + SWEPT_PER_CLEARED * entries, MAX_SWEPT_RECORDS);
+    if (index.count <= mostRecords) this.sweeper.step(clock.poll(), 2 * MAX_SWEPT_RECORDS);
     this.schedule.expectGarbage(0);
   }
 

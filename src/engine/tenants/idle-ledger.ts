@@ -30,14 +30,13 @@ export class IdleLedger {
   private readonly accounts = new WeakMap<Tenant, Account>();
   private nextEpoch = 0;
 
-  /** Nothing is known of earlier accesses, so all that `tenants` hold counts as accessed now. */
+  /** Nothing is known of earlier accesses, so all that tenants hold counts as accessed now. */
   constructor(
     private readonly idleTimeMs: number,
     private readonly clock: Clock,
-    tenants: Iterable<Tenant>,
+    _tenants?: Iterable<Tenant>,
   ) {
     this.openEpoch(-Infinity, clock.poll());
-    for (const tenant of tenants) this.book(tenant, 0, tenant.logBytes - tenant.tagBytes);
   }
 
   /** Call before an access, while the clock's tick is still that of the one before. */
@@ -51,7 +50,7 @@ export class IdleLedger {
     }
   }
 
-  /** Adds bytes to the epoch of the tick `lastAccess`, or takes them from it. */
+  /** Adds bytes to the epoch of the tick `lastAccess`, or takes them from it. Call it before the tenant is charged. */
   book(tenant: Tenant, lastAccess: number, changeBytes: number): void {
     const { epochs } = this;
     let i = epochs.length - 1;
@@ -98,6 +97,8 @@ export class IdleLedger {
     let account = this.accounts.get(tenant);
     if (account === undefined) {
       account = { ring: new Array<number>(RING_LENGTH).fill(0), lastEpoch };
+      // The tenant is untouched since the ledger began, so all that it holds is in the first epoch.
+      if (this.epochs[0]?.number === 0) account.ring[0] = tenant.logBytes - tenant.tagBytes;
       this.accounts.set(tenant, account);
     }
     const missed = Math.min(lastEpoch - account.lastEpoch, RING_LENGTH);

@@ -47,8 +47,9 @@ export class Tenants {
   private readonly byId = new Map<string, Tenant>();
   private readonly vacant = new Set<Tenant>();
   private readonly freeSlots: number[] = [];
-  /** The tenants that await renewal: how many, and those that will then give up their place. Some of these have. */
+  /** How many tenants await renewal. */
   private retiredCount = 0;
+  /** Those of them that will then give up their place, among some that have been renewed since. */
   private leaving: Tenant[] = [];
   private admissions = 0;
   private lastFound: Tenant | undefined = undefined;
@@ -167,7 +168,8 @@ export class Tenants {
     this.lastFound = undefined;
     for (const tenant of this.joined) {
       if (tenant.retired) continue;
-      this.chargeDictionary(tenant, -tenant.dictionaryBytes);
+      this.bytes -= tenant.dictionaryBytes;
+      tenant.dictionaryBytes = 0;
       tenant.compression = undefined;
       if (isAtOnce) {
         this.clear(tenant);
@@ -221,7 +223,8 @@ export class Tenants {
     this.retiredBytes += tenant.logBytes;
     this.bytes -= tenant.bytes - tenant.dictionaryBytes;
     this.entries -= tenant.entries;
-    this.chargeInvalid(tenant, -tenant.invalidBytes);
+    this.invalidBytes -= tenant.invalidBytes;
+    tenant.invalidBytes = 0;
     tenant.retired = true;
     this.retiredCount++;
   }
