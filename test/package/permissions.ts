@@ -5,7 +5,10 @@ import { join } from 'node:path';
 import { run } from './consumer.js';
 
 /** The arguments that turn the model on in this Node, and allow only what is listed. */
-export async function restrictions(node, { read, write = [], worker = false, net = false }) {
+export async function restrictions(
+  node,
+  { read, write = [], worker = false, child = false, net = false },
+) {
   const { stdout: help } = await run(node, ['--help']);
   return [
     help.includes(' --permission') ? '--permission' : '--experimental-permission',
@@ -15,6 +18,7 @@ export async function restrictions(node, { read, write = [], worker = false, net
     ...read.map((path) => `--allow-fs-read=${path}`),
     ...write.map((path) => `--allow-fs-write=${path}`),
     ...(worker ? ['--allow-worker'] : []),
+    ...(child ? ['--allow-child-process'] : []),
     // Before Node 25 the network is always allowed.
     ...(net && help.includes('--allow-net') ? ['--allow-net'] : []),
   ];

@@ -22,6 +22,7 @@ export async function check(entryPoints) {
   checkMetrics(entryPoints);
   // The tier needs a server, so this shows only that it loads with no client installed.
   assert.equal(typeof entryPoints.redis.createRedisTier, 'function');
+  checkNext(entryPoints);
   await checkBus(entryPoints);
   await checkThreads(entryPoints);
   await checkCleaning(entryPoints, 'event-loop');
@@ -83,6 +84,13 @@ async function checkMemcached({ testing, memcached }) {
   for await (const chunk of socket) replies += chunk;
   server.close();
   assert.equal(replies, 'STORED\r\nVALUE key 0 5\r\nvalue\r\nEND\r\n');
+}
+
+/** Next.js is not installed here, and the handlers must say so. */
+function checkNext({ next }) {
+  for (const create of [next.createCacheHandler, next.createUseCacheHandler]) {
+    assert.throws(() => create({ capacity: '1MiB' }), { code: 'ERR_MEMSHARE_UNSUPPORTED_RUNTIME' });
+  }
 }
 
 /** `clusterBus` also joins the caches of one process. The other buses need servers. */

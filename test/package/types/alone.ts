@@ -5,6 +5,7 @@ import { cacheHandler } from 'memshare/http';
 import { KeyvMemshare } from 'memshare/keyv';
 import { createMemcachedServer } from 'memshare/memcached';
 import type { MetricsOptions } from 'memshare/metrics';
+import { createCacheHandler, createUseCacheHandler } from 'memshare/next';
 import type { RedisTier } from 'memshare/redis';
 import { createTestCache } from 'memshare/testing';
 import { connect } from 'memshare/threads';
@@ -18,6 +19,11 @@ export const handler = cacheHandler(cache, { tenant: () => 'acme' }, () => new R
 export const options: MetricsOptions = { maxTenantLabels: 10 };
 
 export const joined = new Memshare({ capacity: '1MiB', bus: clusterBus({ maxLag: 500 }) });
+
+export const handlers = [
+  createCacheHandler({ capacity: '1MiB' }),
+  createUseCacheHandler({ cache }),
+];
 
 // @ts-expect-error A capacity is required.
 new Memshare({});
