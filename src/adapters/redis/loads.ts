@@ -11,15 +11,34 @@
  */
 import { randomBytes } from 'node:crypto';
 import { performance } from 'node:perf_hooks';
-import type { FetchOptions, LoadContext, Loader } from '../../index.js';
+import type { FetchOptions, LoadContext, Loader, Memshare } from '../../index.js';
 import { onAbort } from '../../support/abort.js';
 import { checkDuration } from '../../support/checks.js';
 import { withCode } from '../../support/errors.js';
-import { isClosedError, unlessClosed } from './copies.js';
-import { decode, encode } from './format.js';
+import type { Connection } from './connection.js';
+import { type Copies, isClosedError, unlessClosed } from './copies.js';
+import { decode, encode, type Names } from './format.js';
 import type { Lease, Leases } from './leases.js';
-import type { Found, Store } from './store.js';
 import { MAX_LAG_MS } from './tracked-client.js';
+
+/** What a read of Redis came to. */
+export type Found<V> = { readonly leaseId: string | undefined } & (
+  { readonly kind: 'value'; take(): V } | { readonly kind: 'absent' | 'unreadable' | 'unreachable' }
+);
+
+/** What loads need of the store. */
+export interface LoadStore<V> {
+  readonly cache: Memshare<V>;
+  readonly names: Names;
+  readonly connection: Connection;
+  readonly copies: Copies<V>;
+  readonly counts: { misses: number };
+  readonly report: (error: unknown) => void;
+  read(tenant: string, key: string): Promise<Found<V>>;
+  /** Like `read`, and counts a hit or a miss. */
+  getRemote(tenant: string, key: string): Promise<Found<V>>;
+  change<T>(tenant: string, key: string, send: (name: string) => Promise<T>): Promise<T>;
+}
 
 interface Load {
   readonly tenant: string;
@@ -42,7 +61,7 @@ export class Loads<V> {
   private readonly byName = new Map<string, Load[]>();
 
   constructor(
-    private readonly store: Store<V>,
+    private readonly store: LoadStore<V>,
     private readonly leases: Leases,
   ) {}
 

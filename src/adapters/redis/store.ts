@@ -17,22 +17,17 @@ import { duplicatorOf } from './duplicate.js';
 import { codeOf } from './error-replies.js';
 import { decode, encode, Names } from './format.js';
 import { Leases } from './leases.js';
-import { Loads } from './loads.js';
+import { type Found, Loads, type LoadStore } from './loads.js';
 import type { Settings } from './options.js';
 import { MAX_LAG_MS } from './tracked-client.js';
 import type { RedisTierClient } from './types.js';
-
-/** What a read of Redis came to. */
-export type Found<V> = { readonly leaseId: string | undefined } & (
-  { readonly kind: 'value'; take(): V } | { readonly kind: 'absent' | 'unreadable' | 'unreachable' }
-);
 
 interface Read<V> {
   readonly sentAt: number;
   readonly found: Promise<Found<V>>;
 }
 
-export class Store<V> {
+export class Store<V> implements LoadStore<V> {
   readonly counts = { localHits: 0, remoteHits: 0, misses: 0, invalidations: 0 };
   readonly names: Names;
   readonly connection: Connection;
@@ -72,7 +67,6 @@ export class Store<V> {
     }
   }
 
-  /** Like `read`, and counts it. */
   async getRemote(tenant: string, key: string): Promise<Found<V>> {
     const found = await this.read(tenant, key);
     this.counts[found.kind === 'value' ? 'remoteHits' : 'misses']++;
