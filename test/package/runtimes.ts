@@ -7,7 +7,12 @@ import { checkout, createConsumer, installPacked, run, smokePrograms } from './c
 import { permissionChecks } from './permissions.js';
 
 const RUNTIMES = ['node@20', 'node@22', 'node@24', 'node@26', 'bun@1', 'deno@2'];
-const DENO_RUN = ['run', '--allow-read', '--allow-net=127.0.0.1'];
+/** The arguments that run a file. Left to itself, Bun installs any package that a bundle looks for. */
+const RUN = {
+  node: [],
+  bun: ['--no-install'],
+  deno: ['run', '--allow-read', '--allow-net=127.0.0.1'],
+};
 
 /** Installs a runtime. Gives its title, and each check as a name and a function that starts it. */
 async function checksOn(runtime, consumer) {
@@ -15,11 +20,10 @@ async function checksOn(runtime, consumer) {
   const path = (await run(process.execPath, ['.ci/runtime.mjs', runtime], checkout)).stdout.trim();
   const [version] = (await run(path, ['--version'], consumer.root)).stdout.match(/\d+\.\d+\.\d+/);
   if (!version.startsWith(wanted)) throw new Error(`${runtime} gave version ${version}`);
-  const args = name === 'deno' ? DENO_RUN : [];
   const checks = [
     ...smokePrograms.map(([way, programFor]) => [
       way,
-      async () => run(path, [...args, await programFor(consumer)], consumer.root),
+      async () => run(path, [...RUN[name], await programFor(consumer)], consumer.root),
     ]),
     ...(name === 'node' ? permissionChecks : []).map(([what, check]) => [
       `with permissions: ${what}`,
