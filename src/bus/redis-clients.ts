@@ -25,7 +25,7 @@ export type Socket = (command: string[]) => Promise<unknown>;
 export interface Master {
   connect(): Promise<Socket>;
   /** Rejects if another master has been named. A replaced one may not know it for many seconds. */
-  confirm?(): Promise<void>;
+  confirm(): Promise<void>;
 }
 
 /** How long connections last, and who hears if one fails. */
@@ -50,10 +50,15 @@ export function deploymentOf(client: RedisBusClient): Deployment {
     if (has('defineCommand') && has('duplicate')) return ioredis(client as never);
     if (has('duplicate') && has('unref')) {
       return (_, scope) =>
-        Promise.resolve({ connect: () => openNodeRedis(client as never, scope) });
+        Promise.resolve(fixedMaster(() => openNodeRedis(client as never, scope)));
     }
   }
   throw wrongType('client', 'a client, cluster or sentinel of node-redis or ioredis', client);
+}
+
+/** A lone server or a node of a cluster, which itself says when it is no longer the master. */
+function fixedMaster(connect: Master['connect']): Master {
+  return { connect, confirm: () => Promise.resolve() };
 }
 
 /** Any cluster. It asks the known nodes in turn, one for each link, and follows their redirections. */
@@ -75,12 +80,12 @@ function cluster(
     const tried = new Set<string>();
     for (;;) {
       const redirection = await redirectionOf(key, scope, (inner) => open(address, inner));
-      if (redirection === undefined) return { connect: () => open(address, scope) };
+      if (redirection === undefined) return fixedMaster(() => open(address, scope));
       const [message, kind, host, port] = redirection;
       if (tried.has(message)) throw failure(`the cluster does not agree on a master: ${message}`);
       tried.add(message);
       address = translate(`${host}:${port}`) ?? { host: host || address.host, port: Number(port) };
-      if (kind === 'ASK') return { connect: async () => asking(await open(address, scope)) };
+      if (kind === 'ASK') return fixedMaster(async () => asking(await open(address, scope)));
     }
   };
 }
@@ -281,7 +286,7 @@ async function openIoredis(model: Ioredis, scope: Scope, overrides?: object): Pr
 
 function ioredis(client: Ioredis): Deployment {
   if (client.options.sentinels) return ioredisSentinel(client);
-  return (_, scope) => Promise.resolve({ connect: () => openIoredis(client, scope) });
+  return (_, scope) => Promise.resolve(fixedMaster(() => openIoredis(client, scope)));
 }
 
 /** By default, ioredis stays with a replaced master until it is disconnected. So the bus asks a sentinel itself. */

@@ -88,8 +88,11 @@ class RedisLink implements Link {
     const { position } = this;
     const isComplete = await this.inTurn(async () => {
       // The id is asked for after the page, so that it vouches for the server that was read.
-      const asked = [this.readPage(), this.replicationId(), this.master.confirm?.()] as const;
-      const [isLastPage, replicationId] = await Promise.all(asked);
+      const [isLastPage, replicationId] = await Promise.all([
+        this.readPage(),
+        this.replicationId(),
+        this.master.confirm(),
+      ]);
       if (replicationId === position.replicationId) return isLastPage;
       await this.adopt(replicationId);
       return false;
@@ -106,7 +109,7 @@ class RedisLink implements Link {
 
   async send(messages: readonly string[]): Promise<void> {
     await this.addAll(messages);
-    await this.master.confirm?.();
+    await this.master.confirm();
     this.position.recent.add(messages);
   }
 

@@ -21,6 +21,7 @@ export class FakeRedis {
 
   busOf(host, options) {
     const deployment = async (_, { signal, onError }) => ({
+      confirm: async () => {},
       connect: async () => {
         const wire = new Wire(this.world, host, onError);
         signal.addEventListener('abort', () => wire.close());
