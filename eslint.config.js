@@ -31,7 +31,7 @@ const LAYERS = [
 ];
 
 /** What an adapter may use beside the public API. None of these reaches a cache. */
-const HELPERS = 'abort|async-context|checks|contact|errors|size|timer|warning';
+const HELPERS = 'abort|async-context|checks|contact|errors|reporter|size|timer|warning';
 
 const restrictImports = (files, regex, message) => ({
   files,

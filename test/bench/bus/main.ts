@@ -10,12 +10,12 @@ import { race } from '../speed/race.js';
 
 const LISTENERS = 4;
 const CONTENDERS = ['clusterBus', 'redisBus', 'postgresBus', 'bentocache'];
-/** The first warms up. */
+/** The first warms up, and the last is one burst. */
 const LOADS = [
   { count: 2000, perSecond: 4000 },
   { count: 400, perSecond: 200 },
   { count: 40_000, perSecond: 20_000 },
-  { count: 50_000, perSecond: Infinity },
+  { count: 50_000, perSecond: 1e9 },
 ];
 
 const [redis, postgres] = await Promise.all([startRedis(), startPostgres()]);
@@ -23,6 +23,7 @@ const servers = { redisPort: redis.port, postgres: postgres.config };
 clusterBus();
 cluster.setupPrimary({ exec: fileURLToPath(new URL('worker.ts', import.meta.url)) });
 const workers = Array.from({ length: 1 + LISTENERS }, () => cluster.fork());
+cluster.on('exit', (_, code) => code && process.exit(code));
 const [sender, ...listeners] = workers;
 await Promise.all(workers.map((worker) => once(worker, 'message')));
 
