@@ -4,7 +4,7 @@ import { Buffer } from 'node:buffer';
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Worker } from 'node:worker_threads';
+import { isMainThread, Worker } from 'node:worker_threads';
 
 const MAX_ROUNDS = 2000;
 const WRITES_PER_ROUND = 100;
@@ -95,6 +95,7 @@ function checkNext({ next }) {
 
 /** `clusterBus` also joins the caches of one process. The other buses need servers. */
 async function checkBus({ core, bus }) {
+  if (!isMainThread) return assert.throws(() => bus.clusterBus(), /main thread/);
   const buses = [bus.clusterBus({ channel: 'smoke' }), bus.clusterBus({ channel: 'smoke' })];
   const [one, other] = buses.map((each) => new core.Memshare({ capacity: '1MiB', bus: each }));
   await Promise.all(buses.map((each) => each.flush()));
