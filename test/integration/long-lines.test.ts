@@ -57,12 +57,7 @@ const TRACES = {
     1,
     /2 requests[^]*50\.00%/,
   ],
-  'a log in JSON that is broken': [
-    JSON_LOG,
-    () => `{"a":"${fill('\\x22')}"${fill('":,', 1000)}}\n`,
-    1,
-    /: 1 request/,
-  ],
+  'a log in JSON that is broken': [JSON_LOG, () => `{"a":${fill('\\x22')}}\n`, 1, /1 stray line/],
   'a Redis value of escapes': [
     GET,
     () => `${COMMAND}"set" "k" "${fill('\\"')}"\n`,
