@@ -106,7 +106,11 @@ export class Channel<In, Out> {
     if (this.isClosed) return;
     this.flush();
     this.isClosed = true;
-    discard(this.handle);
+    try {
+      discard(this.handle);
+    } catch {
+      // If Node stops letting the handle be transferred, the ordinary close below still ends the channel.
+    }
     this.channel.close();
   }
 }

@@ -1,0 +1,46 @@
+/** What sharing takes from Node that Node does not document. Each test fails if its part goes. */
+import { randomUUID } from 'node:crypto';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { Channel, checkRuntime } from '../../src/threads/common/channel.js';
+
+function open(name, onBatch?) {
+  const channel = new Channel(name, onBatch);
+  onTestFinished(() => channel.close());
+  return channel;
+}
+
+test("a BroadcastChannel's handle tells whether there is another end", () => {
+  expect(() => checkRuntime('shareAs')).not.toThrow();
+  const name = randomUUID();
+  const first = open(name);
+  expect(first.hasPeer()).toBe(false);
+  open(name);
+  expect(first.hasPeer()).toBe(true);
+});
+
+test('a handle that is transferred to a closed port leaves its channel at once', () => {
+  const name = randomUUID();
+  const [first, second] = [open(name), open(name)];
+  second.close();
+  expect(first.hasPeer()).toBe(false);
+});
+
+test('if the handle cannot be transferred, the channel closes when the event loop turns', async () => {
+  const name = randomUUID();
+  const [first, second] = [open(name), open(name)];
+  const spy = vi.spyOn(MessagePort.prototype, 'postMessage').mockImplementationOnce(() => {
+    throw new DOMException('not transferable', 'DataCloneError');
+  });
+  second.close();
+  expect(spy).toHaveBeenCalledOnce();
+  spy.mockRestore();
+  await vi.waitFor(() => expect(first.hasPeer()).toBe(false), { interval: 1 });
+});
+
+test('messages can be taken in without a turn of the event loop', () => {
+  const [name, onBatch] = [randomUUID(), vi.fn()];
+  const receiver = open(name, onBatch);
+  open(name).sendNow('hello');
+  receiver.receiveNow();
+  expect(onBatch.mock.calls).toEqual([[['hello']]]);
+});
