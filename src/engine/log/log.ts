@@ -113,6 +113,7 @@ export class Log {
     const { segmentBytes } = budget;
     budget.resize(capacityBytes, this.memory.isShared);
     if (budget.segmentBytes !== segmentBytes) this.sealHeads();
+    this.pool.trim();
   }
 
   close(): void {
