@@ -134,7 +134,12 @@ test('the segments, the index and the largest entry follow a resize', () => {
     flood(cache, 'a', 1);
     const { budget } = engineOf(cache).store.log;
     const { segmentBytes, maxPageBytes, setAsideBytes } = budget;
-    return [segmentBytes, maxPageBytes, setAsideBytes, cache.set('a', 'k', Buffer.alloc(500 * KiB))];
+    return [
+      segmentBytes,
+      maxPageBytes,
+      setAsideBytes,
+      cache.set('a', 'k', Buffer.alloc(500 * KiB)),
+    ];
   });
   expect(figures[0]).toEqual(figures[1]);
 });

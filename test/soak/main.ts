@@ -150,7 +150,9 @@ try {
     const count = Math.min(operations - totals.operations, ROUNDS_PER_CACHE * ROUND_OPERATIONS);
     const { buffers, rss } = await soakOneCache(mode, isShared, compress, count);
     console.error(`${totals.operations} operations:`, { mode, isShared, compress });
-    console.error(`  MiB over the capacity: buffers ${(buffers / MiB).toFixed(1)}, RSS ${(rss / MiB).toFixed(1)}`);
+    console.error(
+      `  MiB over the capacity: buffers ${(buffers / MiB).toFixed(1)}, RSS ${(rss / MiB).toFixed(1)}`,
+    );
   }
 } finally {
   rmSync(folder, { recursive: true });

@@ -48,10 +48,14 @@ export class MemoryWatch {
     const { before, excessBytes, isShared, largestBytes } = this;
     const { arrayBuffers, rss, heapTotal } = process.memoryUsage();
     const sharedBytes = SHARED_FACTOR * largestBytes;
-    const buffers = arrayBuffers - before.arrayBuffers - (isShared ? sharedBytes : this.allowedBytes);
+    const buffers =
+      arrayBuffers - before.arrayBuffers - (isShared ? sharedBytes : this.allowedBytes);
     // The heap fills with the traffic's garbage, and the allocator need not return what a shrink frees.
     const offHeapBytes = rss - before.rss - Math.max(0, heapTotal - before.heapTotal);
     excessBytes.buffers = Math.max(excessBytes.buffers, buffers);
-    excessBytes.rss = Math.max(excessBytes.rss, offHeapBytes - (isShared ? sharedBytes : largestBytes));
+    excessBytes.rss = Math.max(
+      excessBytes.rss,
+      offHeapBytes - (isShared ? sharedBytes : largestBytes),
+    );
   }
 }

@@ -30,22 +30,29 @@ test("a reader's writes are compressed, and it reads large values whole", async 
   expect(reader.get('a', 'large')).toBe(text);
 });
 
-test.each(['1MiB', '4MiB'])('dictionaries never cut off a reader that sleeps: %s', async (capacity) => {
-  const { cache, reader } = await setUpPair({ capacity, compress: true, onRemove: undefined });
-  const kinds = numbers(8).map((kind) => textsOfKind(kind));
-  for (const round of numbers(40)) {
-    if (round % 2 === 0) cache.clear();
-    for (const i of numbers(1500)) cache.set(`t${i % 2}`, `k${i}`, kinds[round % 8](i));
-  }
-  const [{ segments }] = serverOf(cache).sessions.values();
-  expect([segments.isStopped, engineOf(cache).store.log.pool.releasedBytes]).toEqual([false, 0]);
-  expect(reader.get('t1', 'k1499')).toBe(kinds[7](1499));
-});
+test.each(['1MiB', '4MiB'])(
+  'dictionaries never cut off a reader that sleeps: %s',
+  async (capacity) => {
+    const { cache, reader } = await setUpPair({ capacity, compress: true, onRemove: undefined });
+    const kinds = numbers(8).map((kind) => textsOfKind(kind));
+    for (const round of numbers(40)) {
+      if (round % 2 === 0) cache.clear();
+      for (const i of numbers(1500)) cache.set(`t${i % 2}`, `k${i}`, kinds[round % 8](i));
+    }
+    const [{ segments }] = serverOf(cache).sessions.values();
+    expect([segments.isStopped, engineOf(cache).store.log.pool.releasedBytes]).toEqual([false, 0]);
+    expect(reader.get('t1', 'k1499')).toBe(kinds[7](1499));
+  },
+);
 
 test.each([
   ['moves', (cache) => cache.resize('1MiB'), textsOfKind(1)(499)],
   ['is freed by a clear', (cache) => cache.clear('a'), undefined],
-  ['is freed with its entries', (cache) => numbers(500).map((i) => cache.delete('a', `k${i}`)), undefined],
+  [
+    'is freed with its entries',
+    (cache) => numbers(500).map((i) => cache.delete('a', `k${i}`)),
+    undefined,
+  ],
 ])('a dictionary that %s in the middle of a read is not believed', async (_, change, expected) => {
   const { cache, reader } = await setUpPair({ capacity: '64MiB', compress: true });
   const [ours, theirs] = [textsOfKind(1), textsOfKind(2)];

@@ -19,7 +19,7 @@ const REST_MS_PER_RECORD = 0.002;
 const MIN_EXPIRY_REST_MS = 100;
 /** How often a user's own clock is read while entries wait to expire. */
 const CLOCK_POLL_MS = 1000;
-/** Fake timers run turns back to back, and could run thousands before a worker is given a core. */
+/** Fake timers run turns back to back, giving the worker no time. After so many, this thread takes the job back. */
 const MAX_FAKE_TURNS_PER_JOB = 100;
 
 export class Background implements Schedule, TimerTarget {
@@ -27,7 +27,7 @@ export class Background implements Schedule, TimerTarget {
 
   private readonly timers = new Timers(this);
   private isStopped = false;
-  /** The garbage time that the alarm is set for. */
+  /** The time of the expiry that the alarm is set for. */
   private alarmFor = Infinity;
   private restUntil = 0;
   private recordsInRound = 0;

@@ -81,7 +81,7 @@ export class Cleaner {
     return log.roomBytes >= goalBytes;
   }
 
-  /** Takes a step towards a full pool, unless that has stopped paying. No pass may be under way. */
+  /** Takes a step towards a full pool, unless recent passes have gained too little. No pass may be under way. */
   refillPool(): boolean {
     const { planner } = this;
     const isStuck =

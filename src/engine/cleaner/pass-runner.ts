@@ -90,7 +90,7 @@ export class PassRunner {
     while (this.isBusy) this.advance(true);
   }
 
-  /** Calls off the pass under way, so that it evicts no more. What it has yet to move stays put. */
+  /** Ends the pass under way. The records that it has not yet evicted or moved stay where they are. */
   cancel(): void {
     const isLost = this.isPosted && this.worker!.collect(true) === LOST;
     this.isPosted = false;
@@ -116,7 +116,7 @@ export class PassRunner {
     this.onDone(plan, step.value);
   }
 
-  /** The job in hand is not committed. A lost worker may yet wake, so what it could write to is given up. */
+  /** Drops the current job's result. A lost worker may yet wake, so what it could write to is never reused. */
   private abandon(isWorkerLost: boolean): void {
     const { log } = this;
     if (isWorkerLost) log.memory.quarantine();

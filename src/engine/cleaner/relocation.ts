@@ -1,7 +1,7 @@
 /**
  * The second half of a pass: moves the records that are still live to the survivor head.
  *
- * Sources return to the pool as they drain, so the first pays for the next. If there is no segment
+ * Each source returns to the pool as it drains, and can hold the next one's survivors. If there is no segment
  * to start with, the first source is compacted in place and becomes the head. A pass therefore needs
  * no spare segment, and cannot get stuck.
  */
@@ -82,8 +82,8 @@ export class Relocation {
   }
 
   /**
-   * Makes the copies real. Until now the originals were, so each copy takes on whatever has happened
-   * to its original meanwhile: its death, an access, a new lifetime or new links.
+   * Points the index to the copies. The originals stayed in use while the job ran, so each copy first takes
+   * on what has happened to its original: a removal, an access, a new lifetime or new links.
    */
   private commit(span: Span, endRow: number, copiedAtTick: number): void {
     const { store, table } = this;

@@ -40,7 +40,7 @@ export class Sweeper {
   ) {
     store.log.onSeal = (segment) => {
       if (segment.mortalBytes > 0) this.updateDue(segment, store.clock.poll());
-      // An entry may have found no room in the last round, or been moved behind it.
+      // The last round may have had no room to decompress an entry, or a pass may have moved one out of its way.
       if (this.hasUnprofitable) this.requestRound();
     };
   }
@@ -112,7 +112,7 @@ export class Sweeper {
     }
   }
 
-  /** Sweeps some of what must go before a live entry does. Returns whether more is left. */
+  /** Sweeps some of the garbage that must be removed before anything is evicted. Returns whether more is left. */
   sweepUrgent(now: number): boolean {
     const { log } = this.store;
     if (this.isMuchDisowned) {

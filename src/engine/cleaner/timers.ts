@@ -6,7 +6,12 @@ export interface TimerTarget {
   onAlarm(): void;
 }
 
-/** The cleaner's timers. They hold the cache weakly, so one that is never closed can still be collected. */
+/**
+ * The cleaner's timers. They hold the cache weakly, so one that is never closed can still be collected.
+ *
+ * Each turn is asked of both an immediate and a timer, and either is enough. So the cleaner goes on where
+ * there are no immediates, and under fake timers that `Timer` does not recognize.
+ */
 export class Timers {
   /** Whether the last turn was asked of a test's fake timers. */
   areFake = false;
@@ -37,7 +42,7 @@ export class Timers {
   /** Replaces the alarm. One too far off for a timer rings early. */
   setAlarm(delayMs: number): void {
     this.alarm.set(delayMs);
-    // Whatever dropped the last alarm may have dropped the turn too.
+    // Resetting a test's fake timers drops a pending turn without a word, so ask for it again.
     if (this.isTurnOwed) this.requestTurn();
   }
 

@@ -5,8 +5,8 @@
  * freed with the last entry that needs it.
  *
  * A few old entries must not keep a dictionary alive. So once its entries save less than it costs, it is
- * unprofitable, and the sweeper stores them plain. From then on the tenant is charged only what that
- * will add. So its bytes neither jump over its limit nor fall below its guarantee when it happens.
+ * unprofitable, and the sweeper stores them plain. Until then the tenant is charged, in place of the
+ * dictionary's size, the bytes that those entries will grow by. So storing them plain leaves its total as it is.
  */
 import type { Store } from '../store/store.js';
 import type { Tenant } from '../tenants/tenant.js';
@@ -16,7 +16,7 @@ import { CompressionFailures } from './failures.js';
 
 /** The objects that describe a dictionary are on the heap, but they count too. */
 const OBJECT_BYTES = 640;
-/** A current dictionary that is within this share of its tenant's entries may run at a loss, while it learns. */
+/** A current dictionary may cost more than it saves while it is within this share of its tenant's bytes. */
 export const MAX_UNPAID_SHARE = 1 / 8;
 
 /** What a dictionary of this capacity is charged. */
@@ -175,7 +175,7 @@ export class Dictionaries {
     this.store.publishDictionary(dictionary.number, bytes.address);
   }
 
-  /** Brings a dictionary that is not current into line with the entries that it has left. */
+  /** Frees a retired dictionary that has no entries left, or else updates its charge and whether it is unprofitable. */
   private settle(tenant: Tenant, dictionary: TenantDictionary): void {
     const { entries, savedBytes, sizeBytes } = dictionary;
     if (entries === 0) return this.free(tenant, dictionary);

@@ -18,7 +18,7 @@ const MIN_PAGE_BYTES = 32;
 const FULL_LOAD = 0.75;
 const MERGED_LOAD = 0.62;
 const SPARSE_LOAD = 0.2;
-/** Past this, splitting is not separating the hashes, and a page doubles instead. */
+/** A directory with more cells than this for each page has hashes that do not separate, so a page doubles instead. */
 const MAX_CELLS_PER_PAGE = 8;
 
 /** Rises with the top 15 bits of the hash, along the curve (5x + 3x²) / 8. */
@@ -30,7 +30,7 @@ export function positionOf(hash: number): number {
 export class HashIndex {
   count = 0;
   sizeBytes = 0;
-  /** Keeps the reads of `warm` from being optimised away. */
+  /** Takes the result of each prefetch, which the compiler would otherwise remove. */
   warmSum = 0;
   private directory: Page[];
   private depth = 0;
@@ -72,8 +72,8 @@ export class HashIndex {
   }
 
   /**
-   * Reads where each of some hashes belongs. A loop of bare reads lets the processor fetch many
-   * places at once, where the work that follows would wait for each in turn.
+   * Prefetches the slots of the hashes whose verdict is `wanted`. In a loop of bare reads the cache misses
+   * overlap, where the work that follows would wait for each in turn.
    */
   warm(hashes: Int32Array, from: number, to: number, verdicts: Uint8Array, wanted: number): void {
     let sum = 0;

@@ -43,7 +43,7 @@ export class Page {
     return this.seek(hash, cursor + 2);
   }
 
-  /** Reads where a hash belongs, and a little further, to bring that memory into the processor's cache. */
+  /** Prefetches a hash's home slot and the next cache line. */
   warm(hash: number): number {
     const home = this.homeOf(hash);
     return this.words[home] ^ this.words[(home + CACHE_LINE_WORDS) & this.mask];
@@ -76,12 +76,12 @@ export class Page {
     this.count++;
   }
 
-  /** Closes the gap by shifting later slots back, so there are no tombstones to clean up. */
+  /** Backward-shift deletion: later slots close the gap, so there are no tombstones. */
   removeAt(cursor: number): void {
     const { words, mask } = this;
     let gap = cursor;
     for (let at = (gap + 2) & mask; words[at] !== EMPTY; at = (at + 2) & mask) {
-      // The copy is always made. If this pair's home is past the gap, the gap stays and is written over.
+      // Branchless: the pair is always copied. If it may not move back, the gap stays, and the copy is overwritten.
       const hash = words[at];
       words[gap] = hash;
       words[gap + 1] = words[at + 1];
@@ -129,7 +129,7 @@ export class Page {
     return (hash << 1) & this.mask;
   }
 
-  /** A page always has an empty slot. But another thread may come late, to memory that is a page no more. */
+  /** A page always has an empty slot. The loop is still bounded, since another thread may be reading reused memory. */
   private seek(hash: number, from: number): number {
     const { words, mask } = this;
     const start = from & mask;

@@ -53,7 +53,7 @@ export const TAG = 1 << 6;
 /** Two records have the same key only if they agree in these flags. */
 export const KEY_FORM = WIDE_KEY | TAG;
 export const TAGGED = 1 << 7;
-/** An entry with none of these is good for as long as its owner's slot is. */
+/** An entry with none of these can neither expire nor be invalidated by a tag. */
 export const PERISHABLE = MORTAL | TAGGED;
 export const CHUNKED = 1 << 8;
 export const CHUNK = 1 << 9;
@@ -137,7 +137,7 @@ export function expiresAtOf(view: DataView, at: number): number {
   return flagsOf(view, at) & MORTAL ? view.getFloat64(at + HEADER_BYTES, true) : Infinity;
 }
 
-/** When the entry is of no use even as a stale value. */
+/** When the entry's stale window ends, and it can be removed. */
 export function discardAtOf(view: DataView, at: number): number {
   const flags = flagsOf(view, at);
   return flags & MORTAL ? view.getFloat64(at + payloadOffset(flags) - 8, true) : Infinity;
@@ -227,14 +227,14 @@ export function payloadBytesOf(view: DataView, at: number): number {
   return keyBytesOf(view, at) + valueBytesOf(view, at);
 }
 
-/** All the log that an entry takes, its chunks included. */
+/** The bytes of log that an entry takes, its chunks included. */
 export function footprintOf(view: DataView, at: number): number {
   return flagsOf(view, at) & CHUNKED ? describedField(view, at, FOOTPRINT) : sizeOf(view, at);
 }
 
 /**
- * Reads ahead of a record's header. The rest of the record then arrives from memory together with
- * the header, rather than after it.
+ * Prefetches the two cache lines after a record's header, so that they arrive together with it. JavaScript
+ * has no prefetch instruction, so this is a plain read whose result the caller must keep.
  */
 export function warm(segment: Uint8Array, at: number): number {
   const lastOffset = segment.length - 1;

@@ -1,5 +1,5 @@
 /** Finds records, and changes nothing. The store does this in its own memory, and other threads in their views of it. */
-import { ChunkReader, type Records } from '../log/chunk-reader.js';
+import { ChunkReader, type Records } from '../log/chunks.js';
 import * as record from '../log/record.js';
 import { type Address, NO_ADDRESS, offsetOf } from '../log/segment.js';
 import type { HashKey } from '../index/hash.js';

@@ -9,7 +9,7 @@
 import { BroadcastChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { withoutContext } from '../../support/async-context.js';
 import { describe, withCode } from '../../support/errors.js';
-import { discard } from '../../support/free-buffer.js';
+import { discard, freeBuffer } from '../../support/free-buffer.js';
 import { MiB } from '../../support/numbers.js';
 import { sleep } from './liveness.js';
 
@@ -48,6 +48,7 @@ export class Channel<In, Out> {
   private readonly handle: MessagePort;
   private batch: Out[] = [];
   private batchBytes = 0;
+  private readonly copies: Uint8Array[] = [];
   private isClosed = false;
 
   constructor(
@@ -60,8 +61,9 @@ export class Channel<In, Out> {
     this.handle = handleOf(this.channel)!;
   }
 
-  /** Messages that are sent in one run of code travel together. */
-  send(message: Out, sizeBytes = 0): void {
+  /** Messages that are sent in one run of code travel together. `copy` is a part of this one, to free once it has gone. */
+  send(message: Out, sizeBytes = 0, copy?: Uint8Array): void {
+    if (copy !== undefined) this.copies.push(copy);
     const count = this.batch.push(message);
     this.batchBytes += sizeBytes;
     if (count === MAX_BATCH_MESSAGES || this.batchBytes >= MAX_BATCH_BYTES) this.flush();
@@ -79,6 +81,7 @@ export class Channel<In, Out> {
     this.batch = [];
     this.batchBytes = 0;
     if (!this.isClosed) this.channel.postMessage(batch);
+    for (const { buffer } of this.copies.splice(0)) freeBuffer(buffer);
   }
 
   /** Whether there is another end, even in a thread that is blocked. That end gets an empty batch. */

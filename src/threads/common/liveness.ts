@@ -1,9 +1,9 @@
 /**
  * Every judgement of whether another thread is there, and every limit on waiting for one.
  *
- * Death is a fact: Node says whether a channel still has another end. Anything less is a guess, since
- * a thread that computes and one that sleeps in `Atomics.wait`, as a pool's idle worker does, look the
- * same from outside. So each side writes the time to shared memory as its event loop turns, and the
+ * That a thread has died is certain: Node says whether a channel still has another end. That one is stuck is
+ * a guess, since a thread that computes and one that sleeps in `Atomics.wait`, as a pool's idle worker does,
+ * look the same from outside. So each side writes the time to shared memory as its event loop turns, and the
  * other goes by how long ago that was. Turns are never counted: a busy thread has only a few a second.
  *
  * Other threads live in real time whatever a test does to this one's, so the clock and the timers
@@ -18,13 +18,13 @@ const { setTimeout, clearTimeout } = timers;
 export const BEAT_MS = 100;
 /** A longer gap between beats is a pause: the thread was blocked or asleep. */
 export const MIN_PAUSE_MS = 3 * BEAT_MS;
-/** For what a thread does at once if it is awake: to answer a message, or to begin a load. */
+/** How long to wait for what an awake thread does at once: to answer a message, or to begin a load. */
 export const RESPONSE_LIMIT_MS = 1000;
-/** For a change to one entry. The owner has died in it, or is stuck in a user's ranking or policy. */
+/** How long a read waits for a change to its entry. After that the owner is dead, or stuck in a ranking or policy. */
 export const CHANGE_LIMIT_MS = 2000;
-/** For a loader that its own thread waits for. It may well be computing. */
+/** How long a loader's thread may be silent while it has a caller of its own waiting, and so may be computing. */
 export const LOADER_LIMIT_MS = 3000;
-/** For an owner that calls are waiting for. A longer `timeout` extends it. */
+/** How long calls wait for a silent owner. A longer `timeout` extends it. */
 export const OWNER_LIMIT_MS = 10_000;
 
 /** Milliseconds on a clock that all threads share, and that never steps. */
@@ -32,8 +32,11 @@ export function realNow(): number {
   return process.uptime() * 1000;
 }
 
+let neverNotified: Int32Array | undefined;
+
 export function sleep(ms: number): void {
-  Atomics.wait(new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT)), 0, 0, ms);
+  neverNotified ??= new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
+  Atomics.wait(neverNotified, 0, 0, ms);
 }
 
 /** Blocks until `isDone`, which another thread will bring about if it is awake. Returns whether it did. */

@@ -8,6 +8,7 @@ import type { ResultOptions } from '../../loading/load.js';
 import type { FetchOptions, RejectReason, SetOptions } from '../../options/types.js';
 import type { ReadStatus } from '../../support/diagnostics.js';
 import { describe, outOfRange } from '../../support/errors.js';
+import { KiB } from '../../support/numbers.js';
 import type { ValueCodec } from '../../values/codec/value-codec.js';
 import type { HashKey } from '../../engine/index/hash.js';
 
@@ -85,6 +86,7 @@ export type ToReader =
   | { type: 'abort'; load: number; reason: SentError }
   | { type: 'closed' };
 
+const MIN_FREED_BYTES = 4 * KiB;
 const ERROR_CLASSES = [TypeError, RangeError, SyntaxError, ReferenceError, EvalError, URIError];
 
 /** Copies a value at once, so that the caller may go on to change it. */
@@ -108,6 +110,12 @@ export function sendLoaded(codec: ValueCodec, value: unknown): SentValue {
 export function receiveLoaded(codec: ValueCodec, sent: SentValue): unknown {
   if (typeof sent === 'string') return sent;
   return 'refusal' in sent ? undefined : codec.decodePortable(sent.kind, sent.bytes);
+}
+
+/** The bytes of a sent value, if they are many enough to be worth freeing. Each thread has its own copy of them. */
+export function largeCopyOf(sent: SentValue | undefined): Uint8Array | undefined {
+  const bytes = typeof sent === 'object' && 'bytes' in sent ? sent.bytes : undefined;
+  return bytes !== undefined && bytes.length >= MIN_FREED_BYTES ? bytes : undefined;
 }
 
 export function bytesOfSent(sent: SentValue): number {

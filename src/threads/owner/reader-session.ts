@@ -5,11 +5,13 @@ import type { Encoded } from '../../values/codec/value-codec.js';
 import type { Fetcher } from '../../loading/fetcher.js';
 import type { Engine } from '../../engine/engine.js';
 import type { RejectReason } from '../../options/types.js';
+import { freeBuffer } from '../../support/free-buffer.js';
 import { LAYOUT_VERSION } from '../common/control-block.js';
 import { Channel } from '../common/channel.js';
 import { Heartbeat, realNow, Side } from '../common/liveness.js';
 import {
   type Call,
+  largeCopyOf,
   sendError,
   type SentValue,
   type ToOwner,
@@ -130,6 +132,8 @@ export class ReaderSession {
     } catch (error) {
       this.channel.send({ type: 'error', id, error: sendError(error) });
     }
+    const copy = call.method === 'set' ? largeCopyOf(call.value) : undefined;
+    if (copy !== undefined) freeBuffer(copy.buffer);
   }
 
   private make(call: Exclude<Call, { method: 'fetch' }>): unknown {

@@ -39,7 +39,7 @@ interface RemoteLoad {
   /** When the reader was asked to load: in real time, and by the cache's clock. */
   readonly askedAt: number;
   readonly askedAtByClock: number;
-  /** Its thread once fell silent with no caller of its own waiting. It may have woken, but the result will be old. */
+  /** Its thread stalled while nobody waited for it. It counts as stalled from then on, since its result will be old. */
   wasLeft: boolean;
   resolve(value: unknown): void;
   reject(error: unknown): void;
@@ -183,7 +183,7 @@ export class RemoteFetches {
     const { load, askedAtByClock } = remote;
     const { result, settings } = load.call;
     const { clock, tenants } = this.store;
-    // A clock of the user's keeps its own time, and can only be asked how long the whole load took.
+    // Real time says nothing of a user's `clock`, so under one the whole load's time by that clock is deducted.
     const ageMs = Math.min(
       clock.poll() - askedAtByClock,
       clock.followsTimers ? realAgeMs : Infinity,

@@ -1,8 +1,7 @@
 /**
  * The index, as other threads can read it. Each change opens the cells of the hashes that it moves.
  *
- * Each page is a segment from the pool. Shared memory is freed only when every thread has collected
- * it, so it must pass between the log and the index by being used again, and not by being let go.
+ * Each page is a segment from the pool, so memory passes between the log and the index by being reused.
  */
 import type { SegmentPool } from '../../engine/log/segment-pool.js';
 import type { Address, Segment } from '../../engine/log/segment.js';

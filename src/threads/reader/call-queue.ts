@@ -7,6 +7,7 @@ import { BEAT_MS, blockUntil, Heartbeat, realNow, RealTimer, Side } from '../com
 import {
   type Answer,
   bytesOfSent,
+  largeCopyOf,
   type Call,
   type ToOwner,
   type ToReader,
@@ -63,7 +64,8 @@ export class CallQueue {
       this.waitingSince = realNow();
       this.update();
     }
-    this.channel.send({ type: 'call', id, call }, sizeBytes);
+    const copy = call.method === 'set' ? largeCopyOf(call.value) : undefined;
+    this.channel.send({ type: 'call', id, call }, sizeBytes, copy);
     return id;
   }
 
@@ -94,7 +96,7 @@ export class CallQueue {
     this.failAll(closedError());
   }
 
-  /** A loop that never yields can outrun any owner. It is held to the owner's pace, while there is one. */
+  /** Backpressure: blocks a loop that never yields until the owner catches up, and throws if the owner does not answer. */
   private waitForRoom(sizeBytes: number): void {
     const { channel } = this;
     while (!this.isClosed && this.waitingBytes + sizeBytes > MAX_WAITING_BYTES) {
@@ -126,7 +128,7 @@ export class CallQueue {
   private update(): void {
     if (this.isClosed) return;
     this.channel.holdThread(this.unsettledCount > 0);
-    // Calls that have timed out are still watched, or they would fill the queue of a dead owner for ever.
+    // The timer runs for calls that have timed out too, so that the owner's death is noticed and they are dropped.
     if (this.waiting.size + this.loaderCount > 0 && !this.timer.isSet) this.timer.set(BEAT_MS);
     if (this.unsettledCount + this.loaderCount === 0) this.onIdle?.();
   }

@@ -21,7 +21,7 @@ import {
 } from '../common/messages.js';
 import type { CallQueue } from './call-queue.js';
 
-/** Their callers get these very errors, and not copies. */
+/** So many errors of this thread's loaders are kept, so that its callers get the originals rather than copies. */
 const MAX_KEPT_ERRORS = 1024;
 
 interface Caller {
@@ -67,7 +67,7 @@ export class Fetches {
     try {
       return receiveLoaded(this.codec, sent);
     } catch (error) {
-      // The owner could decode it and this thread cannot, so here it is no value to serve or fall back on.
+      // This thread lacks a type that the owner has. So it loads the value itself, or throws its loader's error.
       if (caller.failure !== undefined) throw caller.failure.error;
       if (settings.forceRefresh) throw error;
       return this.fetch(tenant, key, loader, { ...settings, forceRefresh: true }, diagnostics);
@@ -136,7 +136,7 @@ export class Fetches {
     try {
       heartbeat.beat();
       const loading = caller.load({ signal, ...resultContext(options) }, isRefresh);
-      // Until now the thread was surely computing. In any later pause the result may have lain ready.
+      // A pause up to here was the loader computing. During a later one its result may have been waiting, and ageing.
       heartbeat.beat();
       const { pausedMs } = heartbeat;
       const value = await loading;

@@ -1,6 +1,6 @@
 /** A reader's views of what the owner shares: its segments, its table of tenants and its clock. */
 import { Page } from '../../engine/index/page.js';
-import type { Records } from '../../engine/log/chunk-reader.js';
+import type { Records } from '../../engine/log/chunks.js';
 import { type Address, Segment, segmentIdOf } from '../../engine/log/segment.js';
 import type { Pages } from '../../engine/store/lookup.js';
 import { MAX_ID_LENGTH, standalone } from '../../engine/tenants/tenants.js';

@@ -31,7 +31,7 @@ test('blocks keep their bytes, and their owners know where they are, whatever mo
       if (roll < 6) add(256 * (1 + (number % (roll === 0 ? 128 : 16))));
       else if (roll < 10) owners.splice(number % owners.length, 1).map((o) => arena.free(o.block));
       else if (roll === 10) while (arena.compact());
-      else for (log.resize(2 ** (20 + (number % 7))); arena.shrink(); );
+      else for (log.resize(2 ** (20 + (number % 7))); arena.shrink(););
     }
     for (const { block, address, mark } of owners) {
       expect(address).toBe(block.address);

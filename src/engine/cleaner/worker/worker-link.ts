@@ -109,7 +109,7 @@ export class WorkerLink {
     return (cause) => link.deref()?.fail(cause);
   }
 
-  /** Call only when the worker owes an answer, or is about to. */
+  /** Fails a worker that has been silent too long. An idle one is silent too, so call this only around a job. */
   private checkPulse(): void {
     const { heartbeat } = this.mailbox;
     if (heartbeat !== this.lastHeartbeat) this.silentLooks = 0;
