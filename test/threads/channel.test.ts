@@ -1,6 +1,7 @@
-/** What sharing takes from Node that Node does not document. Each test fails if its part goes. */
+/** What sharing and freeing take from Node that Node does not document. Each test fails if its part goes. */
 import { randomUUID } from 'node:crypto';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { discard } from '../../src/support/free-buffer.js';
 import { Channel, checkRuntime } from '../../src/threads/common/channel.js';
 
 function open(name, onBatch?) {
@@ -23,6 +24,13 @@ test('a handle that is transferred to a closed port leaves its channel at once',
   const [first, second] = [open(name), open(name)];
   second.close();
   expect(first.hasPeer()).toBe(false);
+});
+
+test('a buffer that is transferred to a closed port is freed at once', () => {
+  const buffer = new ArrayBuffer(2 ** 24);
+  const { arrayBuffers } = process.memoryUsage();
+  discard(buffer);
+  expect(process.memoryUsage().arrayBuffers).toBeLessThan(arrayBuffers - 2 ** 23);
 });
 
 test('if the handle cannot be transferred, the channel closes when the event loop turns', async () => {
