@@ -8,6 +8,9 @@ import { engineOf } from '../support/structure.js';
 import { fill, flood, KiB, MiB } from './helpers.js';
 
 const LARGE = Buffer.alloc(8 * KiB);
+const TEXTS = Array.from({ length: 8 }, (_, kind) => textsOfKind(kind)).map((textOf) =>
+  Array.from({ length: 509 }, (_, i) => textOf(i)),
+);
 
 /** Keeps every buffer that is made with `new` from now on, so that no collection can hide one. */
 function recordBuffers() {
@@ -34,8 +37,7 @@ describe('private memory', () => {
     const { heldBytes } = recordBuffers();
     const options = { compress: true, sharing: adaptive(), forecast: true };
     const cache = openCache({ capacity: 2 * MiB, ...options, tenants: { b: { limit: MiB } } });
-    const textOf = textsOfKind(1);
-    for (let i = 0; i < 16_000; i++) cache.set(i % 4 === 0 ? 'b' : 'a', `k${i}`, textOf(i));
+    for (let i = 0; i < 16_000; i++) cache.set(i % 4 === 0 ? 'b' : 'a', `k${i}`, TEXTS[0][i % 509]);
     expect(cache.stats().evictions).toBeGreaterThan(0);
     expect(heldBytes()).toBeGreaterThan(1.8 * MiB);
     cache.close();
@@ -111,9 +113,8 @@ test.each([
 ])('steady traffic allocates nothing as dictionaries come and go: %s', (_, capacity, options) => {
   const cache = openCache({ capacity, compress: true, cleaner: 'inline', seed: 1, ...options });
   const { pool } = engineOf(cache).store.log;
-  const kinds = Array.from({ length: 8 }, (_, kind) => textsOfKind(kind));
   const write = (from, to) => {
-    for (let i = from; i < to; i++) cache.set(`t${i % 3}`, `k${i}`, kinds[(i >> 11) % 8](i));
+    for (let i = from; i < to; i++) cache.set(`t${i % 3}`, `k${i}`, TEXTS[(i >> 11) % 8][i % 509]);
   };
   write(0, 40_000);
   const { made } = recordBuffers();

@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { DictionaryAddresses } from '../../src/threads/common/definitions.js';
 import { textsOfKind } from '../support/sample-values.js';
@@ -14,11 +15,11 @@ test('a reader follows dictionaries as they grow, are replaced and are dropped',
     if (kind % 2 === 1) cache.clear('a');
     for (const i of numbers(1000)) {
       cache.set('a', `k${i}`, make(i), i % 5 === 0 ? { tags: ['t'], ttl: 1e6 } : undefined);
-      expect(reader.get('a', `k${i}`)).toEqual(make(i));
+      assert.deepEqual(reader.get('a', `k${i}`), make(i));
     }
     expect(cache.stats('a').savedBytes).toBeGreaterThan(cache.stats('a').bytes / 2);
     const late = await connectTo(name);
-    expect(numbers(1000).map((i) => late.getFrozen('a', `k${i}`))).toEqual(numbers(1000).map(make));
+    for (const i of numbers(1000)) assert.deepEqual(late.getFrozen('a', `k${i}`), make(i));
   }
 });
 

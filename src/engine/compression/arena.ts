@@ -5,7 +5,6 @@
  * A block goes in the first gap that fits. When gaps add up, the cleaner has the emptiest segment's blocks
  * moved to the others.
  */
-import { powerOfTwoBelow } from '../../support/numbers.js';
 import type { SegmentPool } from '../log/segment-pool.js';
 import { type Address, addressOf, type Segment } from '../log/segment.js';
 
@@ -136,9 +135,9 @@ export class Arena<Owner> {
     return blocks.every((block) => this.slabBytesFor(block.sizeBytes) < segment.sizeBytes);
   }
 
-  /** A segment's size, unless the block is larger, as it can be in a cache of under 4 MiB. */
+  /** A block that is larger than a segment, as it can be in a cache of under 4 MiB, gets one of its own size. */
   private slabBytesFor(blockBytes: number): number {
-    return Math.max(this.pool.budget.segmentBytes, powerOfTwoBelow(2 * blockBytes - 1));
+    return Math.max(this.pool.budget.segmentBytes, blockBytes);
   }
 
   private evacuate(source: Slab<Owner>, mayGrow: boolean): boolean {

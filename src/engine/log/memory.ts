@@ -44,9 +44,13 @@ export class Memory {
   }
 }
 
-/** Sizes are rounded up to a power of two, so that the tables of one capacity can serve another. */
+/** Shared sizes are rounded up to a power of two, so that there are few of them, and a buffer finds a new use. */
+export function sharedBytesFor(leastBytes: number): number {
+  return powerOfTwoBelow(Math.max(1, 2 * leastBytes - 1));
+}
+
 function sharedBuffer(leastBytes: number): ArrayBufferLike {
-  const sizeBytes = powerOfTwoBelow(Math.max(1, 2 * leastBytes - 1));
+  const sizeBytes = sharedBytesFor(leastBytes);
   const buffers = reusable.get(sizeBytes) ?? [];
   while (buffers.length > 0) {
     const buffer = buffers.pop()!.deref();

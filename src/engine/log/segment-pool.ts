@@ -1,6 +1,6 @@
 import { MiB } from '../../support/numbers.js';
 import type { Budget } from './budget.js';
-import type { Memory } from './memory.js';
+import { type Memory, sharedBytesFor } from './memory.js';
 import { Segment, SEGMENT_ID_COUNT } from './segment.js';
 
 /** The most that is parked: this much, and this share of the capacity. */
@@ -51,6 +51,7 @@ export class SegmentPool {
   take(sizeBytes = this.budget.segmentBytes): Segment {
     const spare = sizeBytes === this.budget.segmentBytes ? this.takeSpare() : undefined;
     const segment = spare ?? this.unpark(sizeBytes) ?? this.allocate(sizeBytes);
+    segment.sizeBytes = sizeBytes;
     this.budget.usedBytes += sizeBytes;
     return segment;
   }
@@ -95,11 +96,13 @@ export class SegmentPool {
   /** A private segment is released instead. */
   private park(segment: Segment): void {
     if (!this.memory.isShared) return this.release(segment);
+    segment.sizeBytes = segment.buffer.byteLength;
     this.parked.push(segment);
     this.parkedBytes += segment.sizeBytes;
   }
 
-  private unpark(sizeBytes: number): Segment | undefined {
+  private unpark(leastBytes: number): Segment | undefined {
+    const sizeBytes = sharedBytesFor(leastBytes);
     const index = this.parked.findIndex((segment) => segment.sizeBytes === sizeBytes);
     if (index < 0) return undefined;
     this.parkedBytes -= sizeBytes;

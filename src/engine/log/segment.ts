@@ -27,7 +27,8 @@ export function addressOf(segmentId: number, offset: number): Address {
 export class Segment {
   readonly view: DataView;
   readonly bytes: Buffer;
-  readonly sizeBytes: number;
+  /** That of its buffer, unless it holds one large dictionary in a shared buffer, whose size was rounded up. */
+  sizeBytes: number;
 
   usedBytes = 0;
   liveBytes = 0;
