@@ -11,7 +11,7 @@ import { fileURLToPath } from 'node:url';
 import { SPEED_GROUPS } from './speed/groups.js';
 import { REAL_GROUPS } from './speed/real-groups.js';
 
-const PROGRAMS = ['threads', 'snapshot', 'http', 'redis', 'bus'];
+const PROGRAMS = ['threads', 'snapshot', 'http', 'container', 'redis', 'bus'];
 
 function run(folder: string) {
   const path = fileURLToPath(new URL(`${folder}/main.ts`, import.meta.url));
