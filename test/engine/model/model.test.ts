@@ -1,8 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { afterEach, expect, test, vi } from 'vitest';
-import { Decompression } from '../../../src/engine/cleaner/decompression.js';
-import { Dictionaries } from '../../../src/engine/store/dictionaries.js';
+import { DictionaryCompression } from '../../../src/engine/compression/compression.js';
+import { Dictionaries } from '../../../src/engine/compression/dictionaries.js';
 import { seedCount } from '../../support/seeds.js';
 import { useSteppedTimers, workerReady } from '../../support/turns.js';
 import { play, Scenario } from './scenario.js';
@@ -68,8 +68,8 @@ test.each(['inline', 'event-loop', 'worker'] as const)(
   async (mode) => {
     const turn =
       mode === 'event-loop' ? useSteppedTimers() : mode === 'worker' ? nextTurn : () => {};
-    const opened = vi.spyOn(Dictionaries.prototype, 'extend');
-    const decompressed = vi.spyOn(Decompression.prototype, 'visit');
+    const opened = vi.spyOn(Dictionaries.prototype, 'grow');
+    const decompressed = vi.spyOn(DictionaryCompression.prototype, 'sweep');
     await forScenarios(mode === 'worker' ? seedCount(4, 6) : seedCount(5, 16), async (seed) => {
       const scenario = new Scenario(seed, mode, true);
       if (mode === 'worker') await workerReady(scenario.model.cache);
