@@ -15,11 +15,14 @@ const TUNING: PassTuning = {
   takesColdFirst: false,
 };
 
+const LEAST_POINTS = 48;
 /** A tenant gives up memory until its need is this far above the level. */
 const NEED_SLACK = 1.05;
 /** A tenant whose need is this far above the level is not competing for memory. */
 const SATED_FACTOR = 1.25;
 const LEVELLING_ROUNDS = 2;
+/** Among more tenants than this, the level comes from the survey's sample and not from a loop over them. */
+const MAX_LISTED_TENANTS = 128;
 /** Added to each target, so that tenants whose target is zero lose entries largest first. */
 const LEAST_TARGET = 1e-9;
 
@@ -27,8 +30,6 @@ export class ByNeed implements Eviction {
   readonly tuning = TUNING;
   readonly rank: Rank;
   private level = Infinity;
-  /** The `refreshes` of the targets from which the level was worked out. */
-  private levelRefreshes = -1;
   private coldShare = 0;
 
   constructor(private readonly parts: EvictionParts) {
@@ -46,18 +47,37 @@ export class ByNeed implements Eviction {
   beforePass(coldShare: number): void {
     const { store, targets } = this.parts;
     this.coldShare = coldShare;
-    if (this.levelRefreshes === targets.refreshes) return;
-    this.levelRefreshes = targets.refreshes;
-    this.level = levelOf([...store.tenants.joined].filter((tenant) => targets.canLose(tenant)));
+    if (this.hasManyTenants) return;
+    const holders = [...store.tenants.joined].filter((one) => !one.retired && targets.canLose(one));
+    this.level = levelOf(holders.map((tenant) => this.holdingOf(tenant)));
   }
 
   survey(): Survey {
     const maxNeed = (): number => this.level * NEED_SLACK;
-    const points = this.parts.sampler.draw((tenant) => needOf(tenant) <= maxNeed() * NEED_SLACK);
+    const needs = new Map<Tenant, number>();
+    const sampledNeedOf = (tenant: Tenant): number => {
+      if (!needs.has(tenant)) needs.set(tenant, needOf(this.holdingOf(tenant)));
+      return needs.get(tenant)!;
+    };
+    const competes = (tenant: Tenant): boolean => sampledNeedOf(tenant) <= maxNeed() * NEED_SLACK;
+    let points: Point[];
+    if (this.hasManyTenants) {
+      points = this.parts.sampler.draw(LEAST_POINTS);
+      // Each point stands for as many bytes as any other.
+      const bytes = this.parts.store.tenants.bytes / points.length;
+      this.level = levelOf(
+        points.map(({ tenant }) => ({ target: sampledNeedOf(tenant) * bytes, bytes })),
+      );
+      points = points.filter(({ tenant }) => competes(tenant));
+    } else {
+      points = this.parts.sampler.draw(LEAST_POINTS, competes);
+    }
     const ranks = new RankDistribution(points);
     const coldSegments = points
-      .filter(({ tenant, rank }) => rank <= ranks.at(tenant, this.coldShareOf(tenant)))
-      .sort((a, b) => needOf(b.tenant) - needOf(a.tenant) || b.rank - a.rank)
+      .filter(
+        ({ tenant, rank }) => rank <= ranks.at(tenant, this.coldShareAt(sampledNeedOf(tenant))),
+      )
+      .sort((a, b) => sampledNeedOf(b.tenant) - sampledNeedOf(a.tenant) || b.rank - a.rank)
       .map(({ segment }) => segment);
     return {
       coldSegments,
@@ -65,17 +85,26 @@ export class ByNeed implements Eviction {
         return maxNeed();
       },
       standingOf: (tenant, warmShare) => {
-        const coldShare = this.coldShareOf(tenant);
+        const need = needOf(this.holdingOf(tenant));
+        const coldShare = this.coldShareAt(need);
         const coldRank = ranks.at(tenant, coldShare);
         const warmRank = ranks.at(tenant, widen(coldShare, warmShare));
-        return { need: needOf(tenant), rankWeight: 0, coldRank, warmRank };
+        return { need, rankWeight: 0, coldRank, warmRank };
       },
     };
   }
 
+  private get hasManyTenants(): boolean {
+    return this.parts.store.tenants.joined.size > MAX_LISTED_TENANTS;
+  }
+
+  private holdingOf(tenant: Tenant): Holding {
+    return { target: this.parts.targets.targetOf(tenant), bytes: tenant.bytes };
+  }
+
   /** The part of a tenant's bytes that is cold: the usual share, and all that it holds beyond the level. */
-  private coldShareOf(tenant: Tenant): number {
-    return 1 - (1 - this.coldShare) * Math.min(1, needOf(tenant) / this.level);
+  private coldShareAt(need: number): number {
+    return 1 - (1 - this.coldShare) * Math.min(1, need / this.level);
   }
 }
 
@@ -99,7 +128,10 @@ class RankDistribution {
   }
 }
 
-type Holding = Pick<Tenant, 'target' | 'bytes'>;
+interface Holding {
+  readonly target: number;
+  readonly bytes: number;
+}
 
 /** The paper's `target / actual`. */
 export function needOf({ target, bytes }: Holding): number {

@@ -28,6 +28,8 @@ const TUNING: PassTuning = {
   takesColdFirst: true,
 };
 
+/** Cold entries are few, and can be anywhere in the log, so even a small cache needs many points to find them. */
+const LEAST_POINTS = 192;
 /** Stands in for a credit of 0, so that such a tenant's entries still have an order. */
 const LEAST_CREDIT_BYTES = 2 ** -32;
 /** Keeps the worths in one group distinct, so that a threshold can fall between any two. */
@@ -57,7 +59,7 @@ export class ByWorth implements Eviction {
 
   survey(coldShare: number): Survey {
     const { sampler, targets } = this.parts;
-    return new WorthSurvey(this, targets, sampler.draw(), coldShare);
+    return new WorthSurvey(this, targets, sampler.draw(LEAST_POINTS), coldShare);
   }
 
   /** What the tenant's hits count for: its credit over the default. */

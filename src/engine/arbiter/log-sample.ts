@@ -8,7 +8,6 @@ import type { Tenant } from '../tenants/tenant.js';
 import type { Targets } from './targets.js';
 
 const ENTRIES_PER_POINT = 128;
-const MIN_POINTS = 48;
 const MAX_POINTS = 256;
 const DRAWS_PER_POINT = 4;
 /** A tenant with fewer points than this is judged together with others that share its ranking. */
@@ -36,12 +35,12 @@ export class LogSampler {
     private readonly random: Random,
   ) {}
 
-  /** Draws from the tenants that are above their guarantees, and that `isWanted` accepts. */
-  draw(isWanted: (tenant: Tenant) => boolean = () => true): Point[] {
+  /** Draws from the tenants that are above their guarantees and that `isWanted` accepts. */
+  draw(leastPoints: number, isWanted: (tenant: Tenant) => boolean = () => true): Point[] {
     const { store, random } = this;
     const { byId } = store.log.pool;
     const points: Point[] = [];
-    const wanted = clamp(store.tenants.entries / ENTRIES_PER_POINT, MIN_POINTS, MAX_POINTS);
+    const wanted = clamp(store.tenants.entries / ENTRIES_PER_POINT, leastPoints, MAX_POINTS);
     for (let draw = 0; draw < wanted * DRAWS_PER_POINT && points.length < wanted; draw++) {
       const segment = byId[random.below(byId.length)];
       const offset = segment?.sampleOffsets.at(random.below(SAMPLES_PER_SEGMENT));

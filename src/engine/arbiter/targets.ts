@@ -1,8 +1,16 @@
 /**
  * Stands between the cache and its sharing policy: asks it for targets, checks its answers, and
  * enforces the guarantees that no policy may break.
+ *
+ * Targets are asked for when they are needed. Only their averages need every tenant to be visited, and
+ * that goes round the tenants a slice at a time.
  */
-import { asBuiltIn, EVICTION } from '../../policies/sharing/built-in-plan.js';
+import {
+  asBuiltIn,
+  type BuiltInCacheState,
+  EVICTION,
+  MEAN_ENTRY_BYTES,
+} from '../../policies/sharing/built-in-plan.js';
 import { partitionOf } from '../../policies/sharing/partitioned.js';
 import type {
   CacheState,
@@ -26,7 +34,10 @@ import type { MembershipObserver } from '../tenants/tenants.js';
 /** The most of the capacity that can be guaranteed. The cleaner needs the rest to work in. */
 export const GUARANTEED_SHARE = 0.85;
 const DEFAULT_SHADOW_SHARE = 0.05;
-const TICKS_PER_TENANT = 16;
+/** `catchUp` visits one tenant for this many accesses. */
+const TICKS_PER_VISIT = 16;
+/** A slice of this many tenants takes well under a millisecond. */
+const MAX_VISITS = 2048;
 
 type Question<T> = (plan: SharingPlan, tenant: TenantState) => T;
 
@@ -39,14 +50,15 @@ const tellLeave: Question<void> = (plan, tenant) => plan.leave?.(tenant);
 const tellShadowHit: Question<void> = (plan, tenant) => plan.shadowHit?.(tenant);
 
 export class Targets implements MembershipObserver {
-  /** How many times `refresh` has run. */
-  refreshes = 0;
-
   private plan!: SharingPlan;
   private wantedShadowBytes: number | undefined = undefined;
   private readonly cache: CacheState;
   private adoptedAtTick = 0;
-  private refreshedAtTick = 0;
+  /** The tenants that the present round has yet to visit, and the tick at which it began. */
+  private round: Iterator<Tenant> | undefined = undefined;
+  private roundTick = 0;
+  /** `catchUp` has made the visits that accesses up to this tick pay for. */
+  private caughtUpTick = 0;
 
   constructor(
     private readonly store: Store,
@@ -76,18 +88,20 @@ export class Targets implements MembershipObserver {
     );
     this.plan = plan;
     const { joined } = store.tenants;
-    store.idle = optional(idleTimeMs, (time) => new IdleLedger(time, store.clock, joined));
-    this.adoptedAtTick = this.refreshedAtTick = store.clock.tick;
+    store.idle = optional(idleTimeMs, (time) => new IdleLedger(time, store.clock));
+    this.adoptedAtTick = this.roundTick = this.caughtUpTick = store.clock.tick;
+    this.round = undefined;
     for (const tenant of joined) {
       tenant.targetTicks = 0;
-      this.ask(tenant, tellJoin);
+      this.join(tenant);
     }
   }
 
   join(tenant: Tenant): void {
     tenant.view ??= new ViewOfTenant(tenant, this.store);
+    if (tenant.targetAtTick <= this.adoptedAtTick) tenant.targetTicks = 0;
+    tenant.targetAtTick = this.roundTick;
     this.ask(tenant, tellJoin);
-    tenant.target = this.targetOf(tenant);
   }
 
   leave(tenant: Tenant): void {
@@ -130,32 +144,46 @@ export class Targets implements MembershipObserver {
     return this.evictableBytesOf(tenant) > 0;
   }
 
-  /** Brings every tenant's `target` up to date. */
-  refresh(): void {
+  /** Adds to the averages of the next `count` tenants, or of all that are left in the round. Returns how many. */
+  visit(count: number): number {
     const { clock, tenants } = this.store;
-    const plan = asBuiltIn(this.plan);
-    if (plan?.recount) for (const tenant of tenants.joined) plan.recount(tenant.view!);
-    this.refreshes++;
-    for (const tenant of tenants.joined) {
-      tenant.target = this.targetOf(tenant);
-      tenant.targetTicks += tenant.target * (clock.tick - this.refreshedAtTick);
+    if (this.round === undefined) {
+      this.round = tenants.joined.values();
+      this.roundTick = clock.tick;
     }
-    this.refreshedAtTick = clock.tick;
+    const slice: Tenant[] = [];
+    while (this.round !== undefined && slice.length < Math.min(count, MAX_VISITS)) {
+      const next = this.round.next();
+      if (next.done) this.round = undefined;
+      else slice.push(next.value);
+    }
+    const plan = asBuiltIn(this.plan);
+    for (const tenant of slice) plan?.recount?.(tenant.view!);
+    for (const tenant of slice) {
+      tenant.targetTicks += this.targetOf(tenant) * (clock.tick - tenant.targetAtTick);
+      tenant.targetAtTick = clock.tick;
+    }
+    return slice.length;
   }
 
-  /** Has `adaptive()`'s targets catch up with what tenants hold, as often as accesses pay for the loop. */
+  /** Keeps up the targets of a plan that reports what tenants hold, even while nothing is evicted. */
   catchUp(): void {
     if (asBuiltIn(this.plan)?.recount === undefined) return;
     const { clock, tenants } = this.store;
-    if (clock.tick - this.refreshedAtTick >= TICKS_PER_TENANT * tenants.joined.size) this.refresh();
+    const sliceTicks = TICKS_PER_VISIT * Math.min(tenants.joined.size, MAX_VISITS);
+    if (clock.tick - this.caughtUpTick < sliceTicks) return;
+    // However long it has been, it is enough to finish one round and make another.
+    const earliestTick = clock.tick - 2 * TICKS_PER_VISIT * tenants.joined.size;
+    this.caughtUpTick = Math.max(this.caughtUpTick, earliestTick);
+    this.caughtUpTick += TICKS_PER_VISIT * this.visit(MAX_VISITS);
   }
 
   /** The mean over all ticks since the policy was adopted. All tenants share that span, so their means add up. */
   averageTargetOf(tenant: Tenant): number {
     const { tick } = this.store.clock;
     const target = this.targetOf(tenant);
-    if (tick === this.adoptedAtTick) return target;
-    const targetTicks = tenant.targetTicks + target * (tick - this.refreshedAtTick);
+    if (tenant.targetAtTick <= this.adoptedAtTick) return target;
+    const targetTicks = tenant.targetTicks + target * (tick - tenant.targetAtTick);
     return targetTicks / (tick - this.adoptedAtTick);
   }
 
@@ -196,7 +224,7 @@ function checkAnswer(name: string, answer: unknown, most: number): number {
 }
 
 /** The views let a policy read live figures, and change nothing. */
-function viewOfCache({ log, tenants }: Store, random: Random): CacheState {
+function viewOfCache({ log, tenants }: Store, random: Random): BuiltInCacheState {
   return Object.freeze({
     get capacity() {
       return log.budget.capacityBytes;
@@ -209,6 +237,9 @@ function viewOfCache({ log, tenants }: Store, random: Random): CacheState {
     },
     get unreservedTenants() {
       return tenants.unreservedCount;
+    },
+    get [MEAN_ENTRY_BYTES]() {
+      return tenants.bytes / Math.max(1, tenants.entries);
     },
     random: () => random.fraction(),
   });

@@ -8,7 +8,9 @@ import type { PassTuning, Survey } from './eviction.js';
 import type { Ranker } from './ranker.js';
 import type { Targets } from './targets.js';
 
-const ROWS_PER_TENANT = 4;
+/** Each pass visits this many tenants for their average targets, and one more for every few rows. */
+const MIN_VISITS = 128;
+const ROWS_PER_VISIT = 4;
 const MAX_COLD_SHARE = 1 / 4;
 
 export class Thresholds {
@@ -16,7 +18,7 @@ export class Thresholds {
   /** The survey's cold segments that no pass has taken yet. */
   private coldSegments: Segment[] = [];
   private coldShare = 0;
-  private rowsSinceRefresh = Infinity;
+  private lastRowCount = 0;
   private bytesSinceSurvey = 0;
 
   constructor(
@@ -37,21 +39,17 @@ export class Thresholds {
 
   /** Call when the survey no longer holds. */
   expire(): void {
-    this.rowsSinceRefresh = Infinity;
     this.latest = undefined;
     this.coldSegments = [];
   }
 
   /** `coldShare` is the part of the log that should count as cold. */
   beforePass(coldShare: number): void {
-    const { tenants, log, idle } = this.store;
+    const { log, idle } = this.store;
     const { eviction } = this.ranker;
     this.coldShare = coldShare;
     idle?.advance();
-    if (this.rowsSinceRefresh >= ROWS_PER_TENANT * tenants.joined.size) {
-      this.rowsSinceRefresh = 0;
-      this.targets.refresh();
-    }
+    this.targets.visit(MIN_VISITS + this.lastRowCount / ROWS_PER_VISIT);
     eviction.beforePass?.(coldShare);
     // A survey serves until about half of what it found cold has been cleaned.
     const lifeBytes = (log.budget.usedBytes * Math.min(coldShare, MAX_COLD_SHARE)) / 2;
@@ -62,7 +60,7 @@ export class Thresholds {
   }
 
   afterPass(sources: readonly Segment[], rowCount: number): void {
-    this.rowsSinceRefresh += rowCount;
+    this.lastRowCount = rowCount;
     for (const { sizeBytes } of sources) this.bytesSinceSurvey += sizeBytes;
     this.coldSegments = this.coldSegments.filter((segment) => !sources.includes(segment));
   }

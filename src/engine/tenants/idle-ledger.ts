@@ -34,7 +34,6 @@ export class IdleLedger {
   constructor(
     private readonly idleTimeMs: number,
     private readonly clock: Clock,
-    _tenants?: Iterable<Tenant>,
   ) {
     this.openEpoch(-Infinity, clock.poll());
   }

@@ -64,10 +64,10 @@ export class Tenant extends Counters {
 
   /** What the sharing policy sees of it, from when it first joins. */
   view: TenantState | undefined = undefined;
-  /** Its target when targets were last refreshed. */
-  target = 0;
   /** The sum of its target over ticks, since the policy was adopted. */
   targetTicks = 0;
+  /** The tick up to which `targetTicks` is summed. */
+  targetAtTick = 0;
   shadowHits = 0;
   /** How far its shadow queue has moved. */
   shadowPosition = 0;

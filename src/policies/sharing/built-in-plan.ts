@@ -1,7 +1,14 @@
-import type { SharingPlan, TenantState } from './sharing-policy.js';
+import type { CacheState, SharingPlan, TenantState } from './sharing-policy.js';
 
-/** The ES module and CommonJS builds share the symbol, so a policy from one works in a cache of the other. */
+/** The ES module and CommonJS builds share these symbols, so a policy from one works in a cache of the other. */
 export const EVICTION = Symbol.for('memshare.eviction');
+export const MEAN_ENTRY_BYTES = Symbol.for('memshare.meanEntryBytes');
+
+/** What our own plans can see of a cache, beyond the public interface. */
+export interface BuiltInCacheState extends CacheState {
+  /** Absent if a user's policy has passed on a view of its own. */
+  readonly [MEAN_ENTRY_BYTES]?: number;
+}
 
 /** What our own plans can ask of a cache, beyond the public interface. */
 export interface BuiltInPlan extends SharingPlan {
