@@ -77,6 +77,16 @@ test('keeps small entries before large ones that are read as often', () => {
   expect(cache.stats('small').entries).toBeGreaterThan(850);
 });
 
+test('learns a loop of large entries in a cache whose first entries were tiny', () => {
+  const cache = open({ capacity: 4 * MiB });
+  for (let i = 0; i < 50; i++) cache.set('a', `tiny${i}`, 1);
+  const value = VALUE.repeat(40);
+  for (let i = 0; i < 6000; i++) {
+    if (cache.get('a', `k${i % 750}`) === undefined) cache.set('a', `k${i % 750}`, value);
+  }
+  expect(cache.stats().hitRate).toBeGreaterThan(0.35);
+});
+
 test('has targets that follow what tenants hold before anything is evicted', () => {
   const cache = open();
   serve(cache, 20_000, uniform({ a: 900, b: 300 }));

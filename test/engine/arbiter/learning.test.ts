@@ -5,10 +5,11 @@ import { Profile } from '../../../src/engine/arbiter/learning/profile.js';
 import { NO_WAIT, ReuseSample } from '../../../src/engine/arbiter/learning/reuse-sample.js';
 
 const BANDS = 30;
+const OLD_AGE = 2000;
 
 /** A profile that has settled on entries that are all read at one age, or never. */
 function settledOn(readAge) {
-  const profile = new Profile(BANDS);
+  const profile = new Profile(BANDS, () => OLD_AGE);
   for (let round = 0; round < 30; round++) watch(profile, readAge);
   return profile;
 }
@@ -27,7 +28,7 @@ test('each band starts where the one before ends', () => {
 });
 
 test('with no evidence, younger entries and those read more often yield more', () => {
-  const profile = new Profile(BANDS);
+  const profile = new Profile(BANDS, () => OLD_AGE);
   const byAge = [10, 100, 101, 1e4, 1e7, 2 ** 40].map((age) => profile.yieldOf(0, age));
   const byClass = [5, 4, 3, 2, 1, 0].map((entryClass) => profile.yieldOf(entryClass, 1000));
   for (const yields of [byAge, byClass]) {
@@ -47,6 +48,23 @@ test('a yield falls soon after the reads that it foretold fail to come', () => {
   const before = profile.yieldOf(0, 10_000);
   watch(profile, Infinity);
   expect(profile.yieldOf(0, 10_000)).toBeLessThan(before / 3);
+});
+
+/** The yield at an age that it has never seen, over that at one that it has, if hazards go as `age ** -fading`. */
+function yieldBeyondEvidence(fading) {
+  const profile = new Profile(BANDS, () => OLD_AGE);
+  for (let band = bandOf(OLD_AGE); band <= bandOf(8 * OLD_AGE); band++) {
+    const age = BAND_STARTS[band];
+    const hazard = 1e-4 * (age / OLD_AGE) ** -fading;
+    profile.add([{ accesses: 1, ageTicks: age, reads: 40, waitedTicks: 40 / hazard }]);
+  }
+  return profile.yieldOf(0, 64 * OLD_AGE) / profile.yieldOf(0, OLD_AGE);
+}
+
+test('very old entries keep more of their yield where popularity is seen to last', () => {
+  const unseen = new Profile(BANDS, () => OLD_AGE).yieldOf(0, 64 * OLD_AGE) / 1e-4;
+  expect(yieldBeyondEvidence(0)).toBeGreaterThan(8 * unseen);
+  expect(yieldBeyondEvidence(1.5)).toBeLessThan(2 * unseen);
 });
 
 test("a wait belongs to one tenant's key, and its age survives the wrap of 32 bits", () => {

@@ -15,17 +15,20 @@ import * as record from '../../log/record.js';
 import { type Address, offsetOf } from '../../log/segment.js';
 import type { RemoveReason } from '../../../options/types.js';
 import type { Store } from '../../store/store.js';
+import { clamp, KiB } from '../../../support/numbers.js';
 import { INDEX_CHARGE_BYTES, type Tenant } from '../../tenants/tenant.js';
 import type { Learning } from '../eviction.js';
-import { BAND_STARTS, classOf } from './bands.js';
+import { BAND_STARTS, bandOf, classOf, MAX_AGE } from './bands.js';
 import { type Evidence, Profile } from './profile.js';
 import { ITEM_BYTES, NO_WAIT, ReuseSample } from './reuse-sample.js';
-import { type LearnerSize, sizeFor } from './size.js';
 
 /** The sample stands for this many times the entries that the cache holds. */
 const REACH = 3;
 /** A turnover is as many writes as the cache holds entries. */
 const CENSUSES_PER_TURNOVER = 8;
+/** A young cache also takes one each time its traffic has grown by this part, or at first by these ticks. */
+const GROWTH_PER_CENSUS = 1 / 4;
+const FIRST_CENSUS_TICKS = 1000;
 const HALF_LIFE_TURNOVERS = 4;
 /** Hits evict nothing, so they bring on a census more slowly than writes do. */
 const HITS_PER_WRITE = 8;
@@ -34,6 +37,17 @@ const MIN_ITEMS_FOR_PROFILE = 8;
 const INHERITED = 0.25;
 const HASH_RANGE = 2 ** 30;
 const SHARED = 0;
+
+const SAMPLE_SHARE = 0.005;
+const PROFILES_SHARE = 0.005;
+/** A small cache spends more than those shares to reach these, but has at most one item for each KiB. */
+const USUAL_MIN_ITEMS = 256;
+const USUAL_MIN_PROFILES = 3;
+/** A census of this many takes well under a millisecond. */
+const MAX_ITEMS = 16_384;
+const MAX_PROFILES = 64;
+/** The bands reach this many ticks for each byte of capacity: over a hundred for each entry. */
+const AGE_PER_BYTE = 4;
 
 export class Learner implements Learning {
   private size: LearnerSize;
@@ -46,6 +60,7 @@ export class Learner implements Learning {
   private hits = 0;
   private writes = 0;
   private censusTicks = 0;
+  private startTicks = 0;
 
   constructor(
     private readonly store: Store,
@@ -53,7 +68,7 @@ export class Learner implements Learning {
     private readonly onCensus: () => void,
   ) {
     this.size = sizeFor(store.log.budget.capacityBytes);
-    this.profiles = [new Profile(this.size.bands)];
+    this.profiles = [this.newProfile()];
     this.claim(1);
   }
 
@@ -65,14 +80,20 @@ export class Learner implements Learning {
   resize(): void {
     const size = sizeFor(this.store.log.budget.capacityBytes);
     for (const owner of this.owners.splice(size.profiles)) owner.profile = SHARED;
-    this.profiles = this.profiles.slice(0, size.profiles).map((old) => old.copy(size.bands, 1));
-    if (size.items !== this.size.items) this.sample = undefined;
+    if (size.items !== this.size.items) this.freeSample();
     this.size = size;
+    const old = this.profiles;
+    this.profiles = old
+      .slice(0, size.profiles)
+      .map((source) => this.newProfile().inherit(source, 1));
+    for (const profile of old) profile.free();
     this.claim(this.profiles.length);
   }
 
   close(): void {
     for (const owner of this.owners.splice(1)) owner.profile = SHARED;
+    for (const profile of this.profiles) profile.free();
+    this.freeSample();
     this.store.log.budget.learnerBytes = this.lender.lend(0);
   }
 
@@ -84,7 +105,7 @@ export class Learner implements Learning {
     const { profiles, size } = this;
     const place = profiles.length;
     if (tenant?.profile === SHARED && place < size.profiles && this.claim(place + 1)) {
-      profiles[place] = new Profile(size.bands);
+      profiles[place] = this.newProfile();
       this.owners[place] = tenant;
       tenant.profile = place;
     }
@@ -108,14 +129,14 @@ export class Learner implements Learning {
     if (hash >>> 2 < this.hashLimit) this.endWait(tenant, hash);
   }
 
-  /** A wait that a write ends earned nothing. */
+  /** Starts a new wait. If the key was already waiting, that wait ends with no read. */
   wrote(tenant: Tenant, hash: number, entry: Address): void {
     if (hash >>> 2 >= this.hashLimit) return;
     this.writes++;
     this.beginWait(tenant, hash, entry);
   }
 
-  /** Nor did one that ends with the entry's life. */
+  /** Stops following an entry that was deleted or expired, and counts no read for it. */
   removed(tenant: Tenant, hash: number, reason: RemoveReason): void {
     if (hash >>> 2 >= this.hashLimit || reason === 'evicted') return;
     const item = this.sample?.find(hash, tenant.slot) ?? NO_WAIT;
@@ -136,17 +157,38 @@ export class Learner implements Learning {
     const view = this.store.log.viewOf(entry);
     const entryClass = classOf(record.accessesOf(view, offsetOf(entry)));
     this.sample.begin(hash, tenant.slot, entryClass, record.lastAccessOf(view, offsetOf(entry)));
+    if (this.isCensusDue) this.takeCensus(this.sample, tenant);
+  }
+
+  /**
+   * Turnovers are reckoned from the sampling rate, and only a census corrects that. So censuses also come
+   * with the cache's age, lest a rate that was fitted to the first few entries stay for long.
+   */
+  private get isCensusDue(): boolean {
     const turnovers = this.turnoversIn(this.writes + this.hits / HITS_PER_WRITE);
-    if (turnovers * CENSUSES_PER_TURNOVER >= 1) this.takeCensus(this.sample, tenant);
+    if (turnovers * CENSUSES_PER_TURNOVER >= 1) return true;
+    const periodTicks = GROWTH_PER_CENSUS * (this.censusTicks - this.startTicks);
+    return this.trafficTicks - this.censusTicks > Math.max(FIRST_CENSUS_TICKS, periodTicks);
+  }
+
+  /** An entry is old once there have been as many accesses as the cache holds entries. */
+  private newProfile(): Profile {
+    return new Profile(this.size.bands, () => this.store.tenants.entries);
+  }
+
+  private freeSample(): void {
+    this.sample?.free();
+    this.sample = undefined;
   }
 
   private start(): void {
     if (!this.claim(this.profiles.length)) return;
     this.sample = new ReuseSample(this.size.items);
+    this.startTicks = this.trafficTicks;
     this.beginPeriod(this.sample);
   }
 
-  /** The tenant whose access brought it on is considered for a profile, so busy ones soon are. */
+  /** Counts the waiting. `candidate`, whose access is under way, may get a profile, so busy tenants soon do. */
   private takeCensus(sample: ReuseSample, candidate: Tenant): void {
     const { profiles } = this;
     const { clock, tenants } = this.store;
@@ -173,7 +215,7 @@ export class Learner implements Learning {
     this.onCensus();
   }
 
-  /** When all are taken, it takes one from a tenant with less than half its part of the sample. */
+  /** If no profile is free, the tenant takes that of another which has under half as many sampled keys. */
   private offerProfile(tenant: Tenant, items: number, itemsByProfile: number[]): void {
     const { profiles, owners } = this;
     if (items < MIN_ITEMS_FOR_PROFILE) return;
@@ -186,12 +228,12 @@ export class Learner implements Learning {
       place = itemsByProfile.indexOf(fewest, 1);
       owners[place].profile = SHARED;
     }
-    profiles[place] = profiles[SHARED].copy(this.size.bands, INHERITED);
+    (profiles[place] ??= this.newProfile()).inherit(profiles[SHARED], INHERITED);
     owners[place] = tenant;
     tenant.profile = place;
   }
 
-  /** Also fits the share of keys that are sampled to the size of the entries. */
+  /** Starts the time until the next census, and fits the sampling rate to the size of the entries. */
   private beginPeriod(sample: ReuseSample): void {
     const { tenants, log } = this.store;
     this.hits = this.writes = 0;
@@ -204,7 +246,7 @@ export class Learner implements Learning {
     if (isTooMany || wanted > this.hashLimit * 1.25) this.hashLimit = wanted;
   }
 
-  /** The ticks of hits and writes. Those of a restore are no time in which a read could have come. */
+  /** A clock that counts only users' hits and writes, so that a restore adds no waiting. */
   private get trafficTicks(): number {
     const { hits, sets } = this.store.tenants.totals;
     return hits + sets;
@@ -222,7 +264,7 @@ export class Learner implements Learning {
     return this.size.items * ITEM_BYTES + profileCount * Profile.bytesFor(this.size.bands);
   }
 
-  /** Returns whether the memory is free yet. */
+  /** Claims memory for the sample and this many profiles. Returns whether the cleaner has freed it yet. */
   private claim(profileCount: number): boolean {
     const { budget, pool } = this.store.log;
     const borrowedBytes = this.lender.lend(this.bytesWith(this.size.profiles));
@@ -230,4 +272,24 @@ export class Learner implements Learning {
     pool.trim();
     return budget.roomBytes >= 0;
   }
+}
+
+/** How much the learner may keep. */
+interface LearnerSize {
+  readonly items: number;
+  readonly bands: number;
+  readonly profiles: number;
+}
+
+function sizeFor(capacityBytes: number): LearnerSize {
+  const leastItems = Math.min(USUAL_MIN_ITEMS, capacityBytes / KiB);
+  const leastProfiles = leastItems < USUAL_MIN_ITEMS ? 1 : USUAL_MIN_PROFILES;
+  const bands = bandOf(Math.min(AGE_PER_BYTE * capacityBytes, MAX_AGE));
+  const items = (capacityBytes * SAMPLE_SHARE) / ITEM_BYTES;
+  const profiles = (capacityBytes * PROFILES_SHARE) / Profile.bytesFor(bands);
+  return {
+    items: Math.floor(clamp(items, leastItems, MAX_ITEMS)),
+    bands,
+    profiles: Math.floor(clamp(profiles, leastProfiles, MAX_PROFILES)),
+  };
 }

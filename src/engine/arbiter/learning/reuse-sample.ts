@@ -10,6 +10,7 @@
  * A key has one place, and takes it from whichever key was there. That cuts waits short at random,
  * which costs evidence but does not bias it, and lets a few waits last far longer than the rest.
  */
+import { freeBuffer } from '../../../support/free-buffer.js';
 import { SLOT_COUNT } from '../../log/record.js';
 
 export const ITEM_BYTES = 8;
@@ -24,6 +25,10 @@ export class ReuseSample {
 
   constructor(readonly size: number) {
     this.words = new Int32Array(2 * size);
+  }
+
+  free(): void {
+    freeBuffer(this.words.buffer);
   }
 
   begin(hash: number, slot: number, entryClass: number, tick: number): void {
