@@ -46,7 +46,7 @@ export class Arbiter {
     isForecasting: boolean,
   ) {
     const ranker = (this.ranker = new Ranker(store, warnings));
-    const shadows = (this.shadows = new ShadowQueues(store.log.pool.allocateBuffer, (tenant) =>
+    const shadows = (this.shadows = new ShadowQueues(store.log.memory, (tenant) =>
       ranker.eviction.countsAccesses(tenant),
     ));
     const targets = (this.targets = new Targets(store, random, warnings));
@@ -94,20 +94,18 @@ export class Arbiter {
   close(): void {
     this.shadows.resize(0);
     this.evictBy(ByNeed);
+    this.forecaster?.close();
     this.store.observer = this.forecaster = undefined;
     this.thresholds.expire();
   }
 
-  /** The key is absent, and more memory might have kept it. */
+  /** Call when a read has found no entry for its key. */
   missed(tenant: Tenant, hash: number, staleMs: number): void {
     this.store.observer?.missed(tenant, hash, staleMs);
     if (this.shadows.hit(tenant, hash)) this.targets.shadowHit(tenant);
   }
 
-  /**
-   * Evicts a victim, unless that would break a guarantee. This is the
-   * check that counts: much can change between the choice of a victim and its eviction.
-   */
+  /** Evicts a victim, unless its tenant has fallen to its guarantee since the victim was chosen. */
   evict(tenant: Tenant, entry: Address, hash: number): boolean {
     if (!this.targets.canLose(tenant)) return false;
     this.shadows.advance(tenant, record.footprintOf(this.store.log.viewOf(entry), offsetOf(entry)));
@@ -126,7 +124,9 @@ export class Arbiter {
       return false;
     idle?.advance();
     let protectedBytes = 0;
+    // Only an entry of several percent of the capacity gets this far, and storing it costs more than this loop.
     for (const tenant of tenants.joined) {
+      if (tenant.retired) continue;
       protectedBytes += Math.min(tenant.bytes, this.targets.guaranteedOf(tenant));
     }
     return protectedBytes > leftBytes;

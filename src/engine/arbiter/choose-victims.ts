@@ -11,7 +11,7 @@
  */
 import { INDEX_CHARGE_BYTES } from '../tenants/tenant.js';
 import { EVICT, NO_ROW, type PassTable, WARM_ROWS } from './pass-table.js';
-import { advanced, pushShadow, type ShadowTable, warmShadow } from './shadow-queues.js';
+import { advanced, pushShadow, type ShadowTable, prefetchShadow } from './shadow-queues.js';
 
 export interface Quota {
   readonly candidateCount: number;
@@ -60,11 +60,11 @@ function weightedRank({ rankWeight, rank, lowestRow }: PassTable, group: number)
 export function shadowVictims(table: PassTable, rowCount: number, shadows: ShadowTable): number {
   const { hash, owner, verdict, sizeBytes, accesses, shadowPosition, slotLowBits } = table;
   const { words, positionsPerByte } = shadows;
-  let warmSum = 0;
+  let prefetched = 0;
   for (let from = 0; from < rowCount; from += WARM_ROWS) {
     const to = Math.min(from + WARM_ROWS, rowCount);
     for (let row = from; row < to; row++)
-      if (verdict[row] === EVICT) warmSum ^= warmShadow(words, hash[row]);
+      if (verdict[row] === EVICT) prefetched ^= prefetchShadow(words, hash[row]);
     for (let row = from; row < to; row++) {
       if (verdict[row] !== EVICT) continue;
       const group = owner[row];
@@ -73,7 +73,7 @@ export function shadowVictims(table: PassTable, rowCount: number, shadows: Shado
       shadowPosition[group] = position;
     }
   }
-  return warmSum & 1;
+  return prefetched & 1;
 }
 
 /** Links each group's candidates from `lowestRow` upwards by rank, and returns the links. */

@@ -44,13 +44,15 @@ export class PassTable {
   readonly lowestRow: Int32Array;
   readonly heap: Int32Array;
 
-  constructor(readonly buffer: ArrayBufferLike) {
-    const rows = (this.rowCapacity = buffer.byteLength / BYTES_PER_ROW);
+  /** `bytes` must start its buffer. */
+  constructor(readonly bytes: Uint8Array) {
+    const { buffer } = bytes;
+    const rows = (this.rowCapacity = bytes.length / BYTES_PER_ROW);
     let offset = 0;
     const take = (widthBytes: number): number => (offset += widthBytes * rows) - widthBytes * rows;
     const doubles = (): Float64Array => new Float64Array(buffer, take(8), rows);
     const words = (): Int32Array => new Int32Array(buffer, take(4), rows);
-    const bytes = (): Uint8Array => new Uint8Array(buffer, take(1), rows);
+    const octets = (): Uint8Array => new Uint8Array(buffer, take(1), rows);
 
     this.rank = doubles();
     this.price = doubles();
@@ -67,8 +69,8 @@ export class PassTable {
     this.lowestRow = words();
     this.heap = words();
     this.flags = new Uint16Array(buffer, take(2), rows);
-    this.slotLowBits = bytes();
-    this.accesses = bytes();
-    this.verdict = bytes();
+    this.slotLowBits = octets();
+    this.accesses = octets();
+    this.verdict = octets();
   }
 }

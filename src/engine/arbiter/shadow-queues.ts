@@ -15,12 +15,13 @@
  * The table is only ever a hint. So a worker may push to it while the main thread reads it: a torn
  * item miscounts one hit, and can do nothing worse.
  */
+import type { Memory } from '../log/memory.js';
 import { MAX_ACCESSES } from '../log/record.js';
 import { maskIfLess } from '../../support/numbers.js';
 import type { Tenant } from '../tenants/tenant.js';
 
 const SHARE_OF_CAPACITY = 0.01;
-/** Under `adaptive()` the queues decide nothing, and a small table recalls counts about as well. */
+/** A borrower does not evict by shadow hits, and a small table recalls counts about as well as a large one. */
 const MAX_LENT_SHARE = 3 / 4;
 const BUCKET_WORDS = 8;
 const BUCKET_BYTES = BUCKET_WORDS * Int32Array.BYTES_PER_ELEMENT;
@@ -63,8 +64,8 @@ export function pushShadow(
   words[at + 1] = (position << 16) | ((slot & 0xff) << 8) | accesses;
 }
 
-/** Reads where a hash belongs, to bring that memory into the processor's cache. */
-export function warmShadow(words: Int32Array, hash: number): number {
+/** Prefetches a hash's bucket, by reading it. */
+export function prefetchShadow(words: Int32Array, hash: number): number {
   return words[bucketOf(words, hash)];
 }
 
@@ -75,7 +76,7 @@ export class ShadowQueues {
   setAsideBytes = 0;
 
   constructor(
-    private readonly allocate: (bytes: number) => ArrayBufferLike,
+    private readonly memory: Memory,
     private readonly countsAccesses: (tenant: Tenant) => boolean,
   ) {}
 
@@ -85,21 +86,27 @@ export class ShadowQueues {
 
   /** Allocates the table on first use. */
   get table(): ShadowTable {
-    this.words ??= new Int32Array(this.allocate(this.setAsideBytes - this.lentBytes));
+    if (this.words === undefined) {
+      const { buffer, length } = this.memory.allocate(this.setAsideBytes - this.lentBytes);
+      this.words = new Int32Array(buffer, 0, length / Int32Array.BYTES_PER_ELEMENT);
+    }
     return { words: this.words, positionsPerByte: this.positionsPerByte };
   }
 
-  /** Empties the queues. */
+  /** Empties the queues. No pass may be under way. */
   resize(capacityBytes: number): void {
-    this.words = undefined;
+    this.free();
     this.lentBytes = 0;
     this.setAsideBytes = wholeBuckets(capacityBytes * SHARE_OF_CAPACITY);
   }
 
-  /** Does without up to `bytes` of what is set aside, and returns how much. A change empties the queues. */
+  /**
+   * Gives up to `bytes` of what is set aside to another table, and returns how much. A change of the amount
+   * empties the queues, so no pass may be under way then.
+   */
   lend(bytes: number): number {
     const lentBytes = wholeBuckets(Math.min(bytes, MAX_LENT_SHARE * this.setAsideBytes));
-    if (lentBytes !== this.lentBytes) this.words = undefined;
+    if (lentBytes !== this.lentBytes) this.free();
     return (this.lentBytes = lentBytes);
   }
 
@@ -107,7 +114,7 @@ export class ShadowQueues {
     this.positionsPerByte = QUEUE_LENGTH / shadowBytes;
   }
 
-  /** Call as an entry is evicted. It was pushed when it was chosen. */
+  /** Moves a tenant's queue on as an entry is evicted. The entry joined the queue when it was chosen. */
   advance(tenant: Tenant, sizeBytes: number): void {
     tenant.shadowPosition = advanced(tenant.shadowPosition, sizeBytes, this.positionsPerByte);
   }
@@ -144,6 +151,11 @@ export class ShadowQueues {
       return accesses;
     }
     return 0;
+  }
+
+  private free(): void {
+    if (this.words !== undefined) this.memory.free(this.words);
+    this.words = undefined;
   }
 }
 

@@ -61,7 +61,7 @@ export class PassRunner {
   }
 
   start(plan: PassPlan): void {
-    this.table ??= new PassTable(this.log.pool.allocateBuffer(this.setAsideBytes));
+    this.table ??= new PassTable(this.log.memory.allocate(this.setAsideBytes));
     this.pass = { plan, steps: this.passes.run(plan, this.table) };
     this.resume(0);
   }

@@ -38,9 +38,6 @@ export class SegmentPool {
     readonly memory: Memory,
   ) {}
 
-  readonly allocateBuffer = (bytes: number): ArrayBufferLike =>
-    this.memory.isShared ? new SharedArrayBuffer(bytes) : new ArrayBuffer(bytes);
-
   /** The most that `take` can hand out before addresses run out. */
   get addressableBytes(): number {
     const ids = SEGMENT_ID_COUNT - this.byId.length + this.unusedIds.length + this.spares.length;

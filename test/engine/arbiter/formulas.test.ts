@@ -4,6 +4,7 @@ import { chooseVictims } from '../../../src/engine/arbiter/choose-victims.js';
 import { levelOf, needOf } from '../../../src/engine/arbiter/by-need.js';
 import { BYTES_PER_ROW, EVICT, PassTable } from '../../../src/engine/arbiter/pass-table.js';
 import { pushShadow, ShadowQueues } from '../../../src/engine/arbiter/shadow-queues.js';
+import { Memory } from '../../../src/engine/log/memory.js';
 import { idleTax, partitioned, sharedWithCredits } from '../../../src/index.js';
 
 const MB = 1e6;
@@ -28,7 +29,7 @@ describe('need', () => {
 describe('Algorithm 1', () => {
   /** Each entry is charged 100 bytes. Returns the victims as `tenant:rank`. */
   function victims(tenants, count, maxPrice = Infinity) {
-    const table = new PassTable(new ArrayBuffer(32 * BYTES_PER_ROW));
+    const table = new PassTable(new Uint8Array(32 * BYTES_PER_ROW));
     const labels = [];
     Object.entries(tenants).forEach(([id, { target, bytes, guaranteed = 0, ranks }], group) => {
       table.price[group] = target / bytes;
@@ -136,7 +137,7 @@ describe('a shadow queue', () => {
     pushShadow(queues.table.words, hash, tenant.slot, tenant.shadowPosition, accesses);
   }
   function fill() {
-    const queues = new ShadowQueues((bytes) => new ArrayBuffer(bytes));
+    const queues = new ShadowQueues(new Memory(false), () => true);
     queues.resize(10 * MB);
     queues.setQueueBytes(100 * 1000);
     const tenant = { slot: 0, shadowPosition: 0 };

@@ -2,8 +2,8 @@
  * Answers "what would more memory buy?" from the live traffic.
  *
  * It follows the keys whose hash is below a limit, and lowers the limit whenever its table fills
- * (SHARDS: Waldspurger and others, FAST 2015). Each read of such a key is looked up in simulated caches of
- * the cache. Only the differences between them are used, added to the real hit rate. The hottest keys
+ * (SHARDS: Waldspurger and others, FAST 2015). Each read of such a key is looked up in simulated
+ * caches of several sizes. Only the differences between them are used, added to the real hit rate. The hottest keys
  * hit in all of them, so it does not matter whether the sample happens to include one, and what the
  * simulated caches get wrong about the cleaner largely cancels.
  *
@@ -49,12 +49,15 @@ export class Forecaster implements AccessObserver {
   private hashLimit = HASH_RANGE;
   private tally: Tally;
   private tallies = new WeakMap<Tenant, Tally>();
+  private readonly tagKey: Key;
+  /** The tenants whose slots have been cleared of an earlier owner's rows. */
   private readonly seen = new WeakSet<Tenant>();
 
   constructor(
     private readonly store: Store,
     rules: Rules,
   ) {
+    this.tagKey = new Key(store.hashKey);
     this.simulations = new SimulatedCaches(store, rules);
     this.tally = new Tally(store.tenants.totals, cacheBit);
   }
@@ -69,6 +72,10 @@ export class Forecaster implements AccessObserver {
     this.simulations.trimSoon();
     this.tally = new Tally(this.store.tenants.totals, cacheBit);
     this.tallies = new WeakMap();
+  }
+
+  close(): void {
+    this.table.free();
   }
 
   ofCache(): ForecastPoint[] {
@@ -129,7 +136,7 @@ export class Forecaster implements AccessObserver {
 
   tagInvalidated(tenant: Tenant, tagName: string): void {
     const { tags, slot, presence } = this.table;
-    const { hash } = new Key(this.store.hashKey).load(tenant, tagName, record.TAG);
+    const { hash } = this.tagKey.load(tenant, tagName, record.TAG);
     const fingerprint = fingerprintOf(hash);
     for (let i = tags.indexOf(fingerprint); i >= 0; i = tags.indexOf(fingerprint, i + 1)) {
       const row = Math.floor(i / TAGS_PER_ROW);
@@ -204,7 +211,9 @@ export class Forecaster implements AccessObserver {
   private replaceTable(hasPerishables: boolean): void {
     const { budget } = this.store.log;
     const maxBytes = Math.min(budget.capacityBytes * SHARE_OF_CAPACITY, MAX_TABLE_BYTES);
+    const { table } = this;
     this.refill(new KeyTable(maxBytes, hasPerishables));
+    table.free();
     // The same for either kind of table, so that a change of kind needs no room.
     budget.forecastBytes = Math.floor(maxBytes);
   }
@@ -222,10 +231,7 @@ export class Forecaster implements AccessObserver {
   private refill(target: KeyTable): void {
     const source = this.table;
     const mostRows = Math.floor(target.rowCapacity * REFILLED_SHARE);
-    const hashes = new Int32Array(source.rowCount).map((_, row) =>
-      source.presence[row] === 0 ? HASH_RANGE : source.hash[row] >>> 2,
-    );
-    this.hashLimit = Math.min(this.hashLimit, hashes.sort().at(mostRows) ?? HASH_RANGE);
+    this.hashLimit = limitFor(source, mostRows, this.hashLimit);
     target.refill(source, (row) => source.presence[row] !== 0 && this.isSampled(source.hash[row]));
     this.table = target;
   }
@@ -239,6 +245,19 @@ export class Forecaster implements AccessObserver {
     if (this.simulations.isLargestFull && heldRows < table.rowCapacity * SPARSE_SHARE)
       this.hashLimit = Math.min(HASH_RANGE, Math.ceil(WIDENING * this.hashLimit));
   }
+}
+
+/** The highest limit, up to `most`, below which the table holds at most `rows` keys. */
+function limitFor({ hash, presence, rowCount }: KeyTable, rows: number, most: number): number {
+  let least = 0;
+  for (let limit = most; least < most; limit = Math.ceil((least + most) / 2)) {
+    let count = 0;
+    for (let row = 0; row < rowCount; row++)
+      if (presence[row] !== 0 && hash[row] >>> 2 < limit) count++;
+    if (count <= rows) least = limit;
+    else most = limit - 1;
+  }
+  return least;
 }
 
 function fingerprintOf(tagHash: number): number {

@@ -5,6 +5,8 @@
  * Lifetimes and tags need more columns, and so leave room for fewer rows. A table has them only once
  * the sample has met such an entry.
  */
+import { freeBuffer } from '../../../support/free-buffer.js';
+
 export const NO_ROW = 0xffff;
 /** How many of an entry's tags are followed. */
 export const TAGS_PER_ROW = 4;
@@ -39,18 +41,32 @@ export class KeyTable {
   ) {
     const rowBytes = hasPerishables ? BYTES_PER_PERISHABLE_ROW : BYTES_PER_ROW;
     const rowCapacity = (this.rowCapacity = Math.floor(maxBytes / rowBytes));
-    this.allocatedBytes = rowCapacity * rowBytes;
-    this.expiresAt = new Float32Array(hasPerishables ? rowCapacity : 0).fill(Infinity);
-    this.tags = new Uint16Array(TAGS_PER_ROW * this.expiresAt.length);
-    this.hash = new Int32Array(rowCapacity);
-    this.slot = new Int32Array(rowCapacity);
-    this.lastAccess = new Int32Array(rowCapacity);
-    this.sizeBytes = new Int32Array(rowCapacity);
-    this.discardAt = new Float32Array(rowCapacity);
-    this.accesses = new Uint8Array(rowCapacity);
-    this.presence = new Uint16Array(rowCapacity);
-    this.firstRow = new Uint16Array(rowCapacity).fill(NO_ROW);
-    this.nextRow = new Uint16Array(rowCapacity);
+    const buffer = new ArrayBuffer((this.allocatedBytes = rowCapacity * rowBytes));
+    const perishableRows = hasPerishables ? rowCapacity : 0;
+    let offset = 0;
+    const column = <T extends ArrayBufferView>(
+      Column: new (buffer: ArrayBuffer, offset: number, length: number) => T,
+      length = rowCapacity,
+    ): T => {
+      const array = new Column(buffer, offset, length);
+      offset += array.byteLength;
+      return array;
+    };
+    this.hash = column(Int32Array);
+    this.slot = column(Int32Array);
+    this.lastAccess = column(Int32Array);
+    this.sizeBytes = column(Int32Array);
+    this.discardAt = column(Float32Array);
+    this.expiresAt = column(Float32Array, perishableRows).fill(Infinity);
+    this.tags = column(Uint16Array, TAGS_PER_ROW * perishableRows);
+    this.presence = column(Uint16Array);
+    this.firstRow = column(Uint16Array).fill(NO_ROW);
+    this.nextRow = column(Uint16Array);
+    this.accesses = column(Uint8Array);
+  }
+
+  free(): void {
+    freeBuffer(this.hash.buffer);
   }
 
   find(hash: number, slot: number): number {
@@ -65,7 +81,7 @@ export class KeyTable {
     return this.tags.subarray(TAGS_PER_ROW * row, TAGS_PER_ROW * (row + 1));
   }
 
-  /** Leaves them held by nothing. */
+  /** Takes a tenant's keys out of every simulated cache. */
   dropRowsOf(slot: number): void {
     const slots = this.slot.subarray(0, this.rowCount);
     for (let row = slots.indexOf(slot); row >= 0; row = slots.indexOf(slot, row + 1)) {

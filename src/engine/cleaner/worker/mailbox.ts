@@ -50,7 +50,7 @@ const FAILED = -3;
 
 export interface Message {
   readonly number: number;
-  readonly table: ArrayBufferLike;
+  readonly table: Uint8Array;
   readonly job: Job;
 }
 
@@ -70,7 +70,7 @@ export class Mailbox {
   post(table: PassTable, job: Job): Message {
     this.number = (this.number % 2 ** 30) + 1;
     Atomics.store(this.words, STATE, this.number);
-    return { number: this.number, table: table.buffer, job };
+    return { number: this.number, table: table.bytes, job };
   }
 
   /** On the main thread. Returns false if the worker has claimed the job. */
