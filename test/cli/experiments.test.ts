@@ -4,9 +4,11 @@ import { expect, test } from 'vitest';
 import { generatedSource } from '../../src/cli/traces/source.js';
 import { generateWorkload } from '../../src/cli/traces/workload.js';
 import { rankings, segments } from '../bench/experiments/eviction.js';
+import { gdsf } from '../bench/experiments/gdsf.js';
 import { markdown, replaceTable, tablesIn } from '../bench/experiments/markdown.js';
 import { misses } from '../bench/experiments/misses.js';
 import { drawPeers } from '../bench/experiments/peers.js';
+import { real } from '../bench/experiments/real.js';
 import { priority, reserved, sharing, tax } from '../bench/experiments/sharing.js';
 
 const source = await generatedSource('test', () => generateWorkload({ readsPerMinute: 0.2 }));
@@ -28,6 +30,25 @@ test.each(Object.entries({ sharing, reserved, priority, tax, segments, rankings,
     }
   },
 );
+
+test('real puts both policies beside lru-cache and GDSF', async () => {
+  const [rates, ratios] = await real(setting);
+  const [lruCache, ideal, , learned] = rates.rows[1].slice(1).map(parseFloat);
+  expect(ideal).toBeLessThan(lruCache);
+  const [, mean] = ratios.rows.find(([name]) => name === 'adaptive() over GDSF');
+  expect(Number(mean)).toBeCloseTo(learned / ideal, 1);
+});
+
+test('GDSF evicts the fewest uses for the size, and in time even an entry that was popular', () => {
+  const cache = gdsf(8000).open(['t'], () => 0);
+  const entry = (key, bytes = 1000) => ({ tenant: 't', key, size: bytes - 32 - key.length });
+  for (const request of [entry('small', 100), entry('popular')]) cache.set(request);
+  for (let i = 0; i < 3; i++) cache.get(entry('popular'));
+  for (let i = 0; i < 12; i++) cache.set(entry(`k${i}`));
+  expect(['k0', 'popular'].map((key) => cache.get(entry(key)))).toEqual([false, true]);
+  for (let i = 12; i < 55; i++) cache.set(entry(`k${i}`));
+  expect(['popular', 'small'].map((key) => cache.get(entry(key)))).toEqual([false, true]);
+});
 
 test("a tenant's name stays text in Markdown", () => {
   const text = markdown({ title: 'T', rows: [['Tenant'], ['a|<b>*']] });

@@ -7,7 +7,7 @@ import { RANKINGS } from '../../../src/cli/replay/set-ups.js';
 import type { Request } from '../../../src/cli/traces/request.js';
 
 /** About the least that any real cache could spend on an entry. */
-const IDEAL_OVERHEAD_BYTES = 32;
+export const IDEAL_OVERHEAD_BYTES = 32;
 
 export function exactLru(capacity: number): Contender {
   return lruCache('Exact LRU', { capacity, overheadBytes: IDEAL_OVERHEAD_BYTES });

@@ -10,7 +10,7 @@ import {
   toInputPath,
 } from '../../../src/cli/command-line.js';
 import { InputError } from '../../../src/cli/input-error.js';
-import { byteSize } from '../../../src/cli/output/text.js';
+import { byteSize, type Table } from '../../../src/cli/output/text.js';
 import { describe } from '../../../src/cli/output/summary.js';
 import { rankings, segments } from './eviction.js';
 import type { Experiment, Setting } from './experiment.js';
@@ -19,6 +19,7 @@ import { memcached } from './memcached.js';
 import { misses } from './misses.js';
 import { patterns } from './patterns.js';
 import { memoryFollowsDemand, reservedReport } from './pictures.js';
+import { real, realTraces } from './real.js';
 import { priority, reserved, sharing, tax } from './sharing.js';
 import { writes } from './writes.js';
 
@@ -30,13 +31,14 @@ const EXPERIMENTS: Record<string, Experiment> = {
   segments,
   rankings,
   misses,
+  real,
   patterns,
   writes,
   memcached,
 };
 const NAMES = Object.keys(EXPERIMENTS);
-/** The comparison with memcached has a page of its own. */
-const NAMES_IN_PAGE = NAMES.filter((name) => name !== 'memcached');
+/** The comparison with memcached has a page of its own, and the tables of `real` come from `--real`. */
+const NAMES_IN_PAGE = NAMES.filter((name) => name !== 'memcached' && name !== 'real');
 const PAGE = 'docs/experiments.md';
 const PAGE_PICTURE = 'docs/memory-follows-demand.svg';
 
@@ -50,6 +52,7 @@ Flags:
   --capacity SIZE      the memory that each set-up gets (default: 16MiB)
   --report FILE.html   draw memory, target and miss rate over time, with 0 to 100% reserved
   --picture FILE.svg   draw each tenant's reads above its memory
+  --real FOLDER        replay the six real traces of ${PAGE}, and nothing else
   --update-docs        put the tables in ${PAGE}, and draw its picture again
   -h, --help           show this text
 
@@ -63,6 +66,7 @@ await runCommand(async (args) => {
     capacity: { type: 'string', default: '16MiB' },
     report: { type: 'string' },
     picture: { type: 'string' },
+    real: { type: 'string' },
     'update-docs': { type: 'boolean' },
     help: { type: 'boolean', short: 'h' },
   });
@@ -71,20 +75,25 @@ await runCommand(async (args) => {
   const reportPath = toOutputPath('report', flags.report, '.html');
   const picturePath = toOutputPath('picture', flags.picture, '.svg');
   const updatesDocs = flags['update-docs'];
+  async function show(tables: Table[]): Promise<void> {
+    for (const table of tables) {
+      console.log(`\n${markdown(table)}`);
+      if (updatesDocs) await writeFile(PAGE, replaceTable(await readFile(PAGE, 'utf8'), table));
+    }
+  }
+  if (flags.real !== undefined) return show(await realTraces(toInputPath(flags.real)!));
+
   const usual = updatesDocs ? NAMES_IN_PAGE : reportPath || picturePath ? [] : NAMES;
   const chosen = flags.only?.flatMap(toNames) ?? usual;
   const setting = { capacity: toCapacity(flags.capacity), path, source: await openSource(path) };
-  if (updatesDocs) checkIsOfPage(setting);
+  if (updatesDocs) checkIsOfPage(setting, chosen);
 
   console.log(`${escape(describe(setting.source))}, in ${byteSize(setting.capacity)}`);
   if (reportPath) await writeFile(reportPath, await reservedReport(setting));
   if (picturePath) await writeFile(picturePath, await memoryFollowsDemand(setting));
   for (const name of chosen) {
     console.log(`\n## ${name}`);
-    for (const table of await EXPERIMENTS[name](setting)) {
-      console.log(`\n${markdown(table)}`);
-      if (updatesDocs) await writeFile(PAGE, replaceTable(await readFile(PAGE, 'utf8'), table));
-    }
+    await show(await EXPERIMENTS[name](setting));
   }
   if (updatesDocs && !flags.only) {
     const generated = { ...setting, source: await openSource(undefined) };
@@ -93,7 +102,8 @@ await runCommand(async (args) => {
 });
 
 /** The page's words are about one trace in one capacity. */
-function checkIsOfPage({ source, capacity }: Setting): void {
+function checkIsOfPage({ source, capacity }: Setting, chosen: string[]): void {
+  if (chosen.includes('real')) throw new InputError('--update-docs takes those tables from --real');
   if (source.requests === 1_505_721 && capacity === 16 * 2 ** 20) return;
   throw new InputError('--update-docs needs the trace that npm run five-tenants builds, in 16MiB');
 }
