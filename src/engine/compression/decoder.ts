@@ -1,7 +1,7 @@
 import { Scratch } from '../../support/scratch.js';
 import { unreadable } from '../../values/codec/failures.js';
 import { NO_VARINT, varintAt, varintBytes } from '../../values/varint.js';
-import type { ValueSpan } from '../store/contents.js';
+import type { ValueSpan } from '../store/lookup.js';
 import {
   copyBlocks,
   dictionaryNumberOf,

@@ -2,7 +2,7 @@
 import type { Encoded } from '../../values/codec/encoded.js';
 import type { Address } from '../log/segment.js';
 import type { Tenant } from '../tenants/tenant.js';
-import type { ValueSpan } from './contents.js';
+import type { ValueSpan } from './lookup.js';
 
 export interface Compression {
   /** How much smaller all entries are than their plain values, less what dictionaries are charged. */

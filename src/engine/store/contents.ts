@@ -4,17 +4,9 @@ import { readText } from '../../values/codec/text.js';
 import type { ValueCodec } from '../../values/codec/value-codec.js';
 import * as record from '../log/record.js';
 import { type Address, offsetOf } from '../log/segment.js';
-import type { Lookup } from './lookup.js';
+import type { Lookup, ValueSpan } from './lookup.js';
 import type { Store } from './store.js';
 import { storedValueBytesOf } from './trailer.js';
-
-/** Where a value's bytes lie, in one piece. `bytes` and `view` cover the same memory. */
-export interface ValueSpan {
-  readonly bytes: Buffer;
-  readonly view: DataView;
-  readonly start: number;
-  readonly end: number;
-}
 
 /** For keys and values that are copied out of the log. */
 const keyScratch = new Scratch();

@@ -15,6 +15,12 @@ export interface Span {
   readonly start: number;
 }
 
+/** Where a value's bytes lie, in one piece. `bytes` and `view` cover the same memory. */
+export interface ValueSpan extends Span {
+  readonly bytes: Buffer;
+  readonly end: number;
+}
+
 export class Lookup {
   /** Takes the result of each prefetch, which the compiler would otherwise remove. */
   warmSum = 0;
