@@ -17,7 +17,7 @@ import { withoutContext } from '../support/async-context.js';
 import { Contact } from '../support/contact.js';
 import { closedError, timeoutError, wrongType } from '../support/errors.js';
 import { Reporter } from '../support/reporter.js';
-import { Timer } from '../support/timer.js';
+import { presentTimers, Timer } from '../support/timer.js';
 import { backoffMs, Connection } from './connection.js';
 import { Countdown } from './countdown.js';
 import { Inbox } from './inbox.js';
@@ -59,7 +59,7 @@ export class RemovalBus implements Bus {
   readonly #flushWaiters = new Set<Waiter>();
   #isSending = false;
   #refusals = 0;
-  readonly #resend = new Timer(() => this.#startSending());
+  readonly #resend = new Timer(() => this.#startSending(), presentTimers());
   /** Runs while removals wait, so that a process that is about to end sends them first. */
   readonly #linger = new Countdown(LINGER_MS, () => this.#endIfClosing(), true);
 

@@ -6,7 +6,7 @@
  */
 import { withoutContext } from '../support/async-context.js';
 import { timeoutError } from '../support/errors.js';
-import { Timer } from '../support/timer.js';
+import { presentTimers, Timer } from '../support/timer.js';
 import { Countdown } from './countdown.js';
 import type { Link, Listener, Transport } from './transport.js';
 
@@ -42,8 +42,8 @@ export class Connection {
   private readonly intervalMs: number;
   /** Rejects each call that waits for the present link. */
   private readonly calls = new Set<() => void>();
-  private readonly nextLink = new Timer(() => this.start());
-  private readonly nextSync = new Timer(() => void this.sync(this.link!));
+  private readonly nextLink = new Timer(() => this.start(), presentTimers());
+  private readonly nextSync = new Timer(() => void this.sync(this.link!), presentTimers());
 
   constructor(
     private readonly transport: Transport,

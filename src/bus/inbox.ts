@@ -3,7 +3,7 @@
  * slices between turns of the event loop. A proof waits its turn behind them: see `applied`.
  */
 import type { Removal } from '../options/bus.js';
-import { Timer } from '../support/timer.js';
+import { presentTimers, Timer } from '../support/timer.js';
 import { type Message, readMessage } from './message.js';
 
 /** Past this, the cache is too far behind, and dropping its entries is the quick way to catch up. */
@@ -36,7 +36,7 @@ export class Inbox {
   private readonly nextTurn = new Timer(() => {
     this.spentMs = 0;
     if (!this.isEmpty) this.drain();
-  });
+  }, presentTimers());
   /** For each recent sender, the latest unbroken run of its messages that were heard. */
   private readonly runs = new Map<string, { first: number; last: number }>();
 

@@ -1,11 +1,12 @@
 /**
- * The timeouts of loads. Nearly all are cancelled, and to set and clear a timer for each would be a third of
- * the cost of a miss. So a thread's alarms wait in one binary heap, under one timer that is set for the
- * earliest. The timer is left running when that alarm is cancelled, and then holds no process open.
+ * The timeouts of loads. Each has a timer of its own, so that it keeps its place among the program's timers after
+ * a pause. But nearly all are cancelled, and to make a timer costs as much as the rest of a miss. So a
+ * cancelled timer is left running, holding no process open, for the next load with that timeout to restart.
  */
 import { Timer } from '../support/timer.js';
 
 export interface Alarm {
+  /** After this, the alarm must not be used again. */
   cancel(): void;
   /** Keeps the process alive until it rings or is cancelled. */
   hold(): void;
@@ -13,102 +14,46 @@ export interface Alarm {
 
 export type StartAlarm = (delayMs: number, ring: () => void) => Alarm;
 
-const NOT_QUEUED = -1;
+const MAX_IDLE_ALARMS = 16;
 
-let sharedQueue: AlarmQueue | undefined;
+/** The cancelled alarms, latest last. */
+const idle: TimerAlarm[] = [];
 
-/** A test's fake timers keep a time that `performance.now()` may not show, so under them each alarm has its own queue. */
 export const startAlarm: StartAlarm = (delayMs, ring) => {
-  if (!sharedQueue?.timer.willFire) sharedQueue = new AlarmQueue();
-  return sharedQueue.add(delayMs, ring);
+  let i = idle.length - 1;
+  while (i >= 0 && idle[i].delayMs !== delayMs) i--;
+  if (i < 0) return new TimerAlarm(delayMs).start(ring);
+  const alarm = idle[i];
+  idle[i] = idle[idle.length - 1];
+  idle.pop();
+  return alarm.start(ring);
 };
 
-class QueuedAlarm implements Alarm {
-  /** Its place in the heap. */
-  index = NOT_QUEUED;
-  isHeld = false;
+class TimerAlarm implements Alarm {
+  private readonly timer = new Timer(() => this.fire());
+  private ring: (() => void) | undefined = undefined;
 
-  constructor(
-    private readonly queue: AlarmQueue,
-    readonly atMs: number,
-    readonly ring: () => void,
-  ) {}
+  constructor(readonly delayMs: number) {}
 
-  cancel(): void {
-    if (this.index !== NOT_QUEUED) this.queue.remove(this);
+  start(ring: () => void): this {
+    this.ring = ring;
+    if (!this.timer.restart()) this.timer.set(this.delayMs);
+    return this;
   }
 
   hold(): void {
-    if (this.index === NOT_QUEUED || this.isHeld) return;
-    this.isHeld = true;
-    this.queue.countHeld(1);
-  }
-}
-
-class AlarmQueue {
-  readonly timer = new Timer(() => this.ringDue());
-  private readonly heap: QueuedAlarm[] = [];
-  /** The global is a getter, which costs as much as the reading. */
-  private readonly time = performance;
-  private timerAtMs = Infinity;
-  private heldCount = 0;
-
-  add(delayMs: number, ring: () => void): Alarm {
-    const alarm = new QueuedAlarm(this, this.time.now() + delayMs, ring);
-    this.settle(alarm, this.heap.length);
-    if (alarm.atMs < this.timerAtMs) this.setTimer(alarm.atMs, delayMs);
-    return alarm;
+    this.timer.hold();
   }
 
-  remove(alarm: QueuedAlarm): void {
-    const last = this.heap.pop()!;
-    if (last !== alarm) this.settle(last, alarm.index);
-    alarm.index = NOT_QUEUED;
-    if (alarm.isHeld) this.countHeld(-1);
-    if (this.heap.length === 0 && this.timer.isFake) this.timer.clear();
+  cancel(): void {
+    this.ring = undefined;
+    // A test would count a fake timer that was left running.
+    if (!this.timer.willFire) return this.timer.clear();
+    this.timer.hold(false);
+    if (idle.push(this) > MAX_IDLE_ALARMS) idle.shift()!.timer.clear();
   }
 
-  countHeld(change: number): void {
-    this.heldCount += change;
-    this.timer.hold(this.heldCount > 0);
-  }
-
-  private setTimer(atMs: number, delayMs: number): void {
-    this.timerAtMs = atMs;
-    this.timer.set(delayMs);
-    this.timer.hold(this.heldCount > 0);
-  }
-
-  private ringDue(): void {
-    const { heap } = this;
-    const nowMs = Math.max(this.time.now(), this.timerAtMs);
-    const due: QueuedAlarm[] = [];
-    while (heap.length > 0 && heap[0].atMs <= nowMs) {
-      due.push(heap[0]);
-      this.remove(heap[0]);
-    }
-    if (heap.length > 0) this.setTimer(heap[0].atMs, heap[0].atMs - nowMs);
-    for (const alarm of due) alarm.ring();
-  }
-
-  /** Puts an alarm in the heap, sifting up or down from the free place at `index`. */
-  private settle(alarm: QueuedAlarm, index: number): void {
-    const { heap } = this;
-    while (index > 0 && heap[(index - 1) >> 1].atMs > alarm.atMs) {
-      index = this.move((index - 1) >> 1, index);
-    }
-    for (let child = 2 * index + 1; child < heap.length; child = 2 * index + 1) {
-      if (child + 1 < heap.length && heap[child + 1].atMs < heap[child].atMs) child++;
-      if (heap[child].atMs >= alarm.atMs) break;
-      index = this.move(child, index);
-    }
-    heap[index] = alarm;
-    alarm.index = index;
-  }
-
-  /** Returns the place that is now free. */
-  private move(from: number, to: number): number {
-    (this.heap[to] = this.heap[from]).index = to;
-    return from;
+  private fire(): void {
+    this.ring?.();
   }
 }

@@ -30,7 +30,7 @@ export class Fetcher {
     this.frozen = missingOnError(engine.frozenReader, engine.warnings);
   }
 
-  /** It may throw, rather than reject. */
+  /** Unlike the public method, this one can throw as well as reject. */
   fetch(
     tenant: string,
     key: string,
@@ -93,10 +93,10 @@ export class Fetcher {
   ): Promise<T> {
     const { engine, runner } = this;
     if (settings.signal?.aborted) throw settings.signal.reason;
-    const call = new LoaderCall(tenant, settings);
+    const call = new LoaderCall(tenant, settings, source.isBatch);
     const wait = engine.run(() => {
       const loads = runner.joinAll(requests, call);
-      // The loader of `fetchMany` is called once, unless another thread's is lost.
+      // A suspect result is no reason to call the loader of `fetchMany` a second time.
       const mayLoadAgain = !source.isBatch || call.loads.length === 0;
       return new Wait(engine, runner, requests, loads, settings, mayLoadAgain);
     });
@@ -130,7 +130,7 @@ class Wait {
     private readonly mayLoadAgain: boolean,
   ) {
     const { signal } = settings;
-    this.joinedAt = runner.loads.invalidations;
+    this.joinedAt = runner.loads.invalidationCount;
     this.promise = new Promise((resolve, reject) => {
       this.resolve = resolve;
       this.reject = reject;

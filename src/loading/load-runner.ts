@@ -61,7 +61,7 @@ export class LoadRunner {
             () => callLoader(call, source),
           );
     result.then(
-      (found) => this.complete(call, () => this.finishAll(call, source, found)),
+      (found) => this.complete(call, () => this.finishAll(call, found)),
       (error) => this.complete(call, () => this.failAll(call, error)),
     );
   }
@@ -81,8 +81,14 @@ export class LoadRunner {
   private join(key: string, tagNames: readonly string[], call: LoaderCall): Load {
     const { tenant, settings } = call;
     let load = this.loads.newest(tenant, key);
-    if (load === undefined || (load.call !== call && !this.canJoin(load, tagNames))) {
-      load = new Load(tenant, key, call, this.loads.invalidations, this.heldTagNames(tenant, key));
+    if (load === undefined || (load.call !== call && !this.canJoin(load, tagNames, call))) {
+      load = new Load(
+        tenant,
+        key,
+        call,
+        this.loads.invalidationCount,
+        this.heldTagNames(tenant, key),
+      );
       this.loads.add(load);
     }
     const asked = load.askedTagNames;
@@ -93,10 +99,14 @@ export class LoadRunner {
     return load;
   }
 
-  private canJoin(load: Load, tagNames: readonly string[]): boolean {
+  private canJoin(load: Load, tagNames: readonly string[], { isBatch }: LoaderCall): boolean {
+    const { contact, isCutOff } = this.engine.store;
     if (load.isOverdue || load.mayJoin?.() === false) return false;
     // A cache that is cut off has not heard whether a removal overtook the load.
-    if (this.engine.store.isCutOff && performance.now() >= load.call.joinableUntilMs) return false;
+    if (isCutOff && performance.now() >= load.call.joinableUntilMs) return false;
+    // A batch cannot load twice if the result turns out to carry an invalidated tag, and a bus must rule that out.
+    if (isBatch && contact !== undefined && load.beganAt < this.loads.invalidationCount)
+      return false;
     return !this.loads.isInvalidated(load, tagNames);
   }
 
@@ -130,7 +140,7 @@ export class LoadRunner {
     }
   }
 
-  /** A closed cache stores nothing, but its callers are still answered. */
+  /** Ends a call whose loader has settled. In a closed cache its waiters still get the outcome. */
   private complete(call: LoaderCall, endLoads: () => void): void {
     if (call.isOver) return;
     const operation = (): void => {
@@ -141,7 +151,8 @@ export class LoadRunner {
     else this.engine.run(operation);
   }
 
-  private finishAll(call: LoaderCall, { isBatch }: Source, found: unknown): void {
+  private finishAll(call: LoaderCall, found: unknown): void {
+    const { isBatch } = call;
     try {
       for (const load of call.loads)
         this.finish(load, isBatch ? (found as Map<string, unknown>).get(load.key) : found);
@@ -197,11 +208,19 @@ export class LoadRunner {
     const options = {
       ttl: ttl ?? settings.ttl,
       sliding: result?.sliding ?? call.result.sliding ?? settings.sliding,
-      tagNames: load.tagNames,
+      tagNames: this.tagNamesFor(load),
       graceMs: Math.max(settings.staleWhileRevalidate, settings.staleIfError ?? 0),
     };
     writer.set(tenant, key, encoded, options, 'load');
     return true;
+  }
+
+  /**
+   * An invalidation of the old entry's tag overtakes a load, but on a bus it may be heard after the load has ended.
+   * So there a result with no tags of its own keeps the old entry's.
+   */
+  private tagNamesFor({ tagNames, inheritedTagNames }: Load): readonly string[] {
+    return tagNames.length === 0 && this.engine.bus !== undefined ? inheritedTagNames : tagNames;
   }
 
   private fail(load: Load, error: unknown): void {
@@ -220,7 +239,7 @@ export class LoadRunner {
     if (load.backsOff) this.failures.note(load.tenant, load.key);
   }
 
-  /** Counts a call that has ended. A tenant that holds nothing is admitted, so that its failures show. */
+  /** Counts a call that has ended. A tenant that holds nothing is admitted, so that `stats(id)` shows its failures. */
   private count(call: LoaderCall): void {
     const { tenants, clock, isClosed } = this.engine.store;
     if (call.isOver) return;

@@ -67,7 +67,7 @@ export class LoaderCall {
   readonly result = newResultOptions();
   /** By the cache's clock. */
   startedAt = 0;
-  /** With a bus, the time by `performance.now()` until which no unheard removal can be `maxLag` old. */
+  /** While the cache is cut off, others may join until this `performance.now()`, which is `maxLag` after its start. */
   joinableUntilMs = Infinity;
   /** How many of its keys nobody wants any more. */
   abandonedCount = 0;
@@ -79,6 +79,7 @@ export class LoaderCall {
   constructor(
     readonly tenant: string,
     readonly settings: FetchSettings,
+    readonly isBatch: boolean,
   ) {}
 
   context(): LoadContext {
@@ -130,7 +131,7 @@ export class Load {
     /** The count of invalidations when it began. */
     readonly beganAt: number,
     /** The tags of the entry that it will replace. */
-    private readonly inheritedTagNames: readonly string[],
+    readonly inheritedTagNames: readonly string[],
   ) {
     call.loads.push(this);
   }

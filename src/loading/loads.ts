@@ -43,7 +43,7 @@ class TenantLoads {
 
 export class Loads implements WriteListener {
   /** How many invalidations have been seen. It orders them against loads and their callers. */
-  invalidations = 0;
+  invalidationCount = 0;
   private readonly byTenant = new Map<string, TenantLoads>();
   private callCount = 0;
   private isListening = false;
@@ -63,7 +63,7 @@ export class Loads implements WriteListener {
 
   /** Whether one of a current load's own tags, or of `others`, has been invalidated since it began. */
   isInvalidated(load: Load, others: readonly string[]): boolean {
-    if (load.beganAt === this.invalidations) return false;
+    if (load.beganAt === this.invalidationCount) return false;
     const { invalidations } = this.byTenant.get(load.tenant)!;
     if (invalidations === undefined) return false;
     return [...load.dependencies, ...others].some(
@@ -124,7 +124,7 @@ export class Loads implements WriteListener {
   tagInvalidated(tenant: string, tagName: string): void {
     const loads = this.byTenant.get(tenant);
     if (loads === undefined || loads.byKey.size === 0) return;
-    (loads.invalidations ??= new Invalidations()).add(tagName, ++this.invalidations);
+    (loads.invalidations ??= new Invalidations()).add(tagName, ++this.invalidationCount);
   }
 
   tenantCleared(tenant: string | undefined): void {

@@ -24,8 +24,10 @@ export class Contact {
 
   /** All that the server had accepted at `askedAtMs`, by `performance.now()`, has been heard and applied. */
   prove(askedAtMs: number): void {
+    // A test that swaps the clock leaves earlier proofs without meaning.
+    const earlierMs = this.time === performance ? this.servesUntilMs : -Infinity;
     this.time = performance;
-    this.set(Math.max(this.servesUntilMs, askedAtMs + this.maxLagMs));
+    this.set(Math.max(earlierMs, askedAtMs + this.maxLagMs));
   }
 
   /** Stops serving at once, until the next proof. */

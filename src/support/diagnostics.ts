@@ -12,6 +12,10 @@ export interface LoadEvent {
 const reads = channel('memshare:read');
 const loads = tracingChannel('memshare:load');
 
+/** A subscriber hears of its own reads too. If it answers each with another, the chain ends at this depth. */
+const MAX_READ_DEPTH = 3;
+let readDepth = 0;
+
 /** Who is told of a caller's reads, and of its loader's calls. */
 export interface Tracer {
   read(tenant: string, key: string, status: ReadStatus): void;
@@ -39,7 +43,7 @@ export class Diagnostics implements Tracer {
   }
 
   read(tenant: string, key: string, status: ReadStatus): void {
-    if (reads.hasSubscribers) reads.publish({ cache: this.cache, tenant, key, status });
+    if (reads.hasSubscribers) publishRead({ cache: this.cache, tenant, key, status });
   }
 
   /** Publishes a read that takes no stale value, and returns what it found. */
@@ -52,9 +56,20 @@ export class Diagnostics implements Tracer {
   traceLoad<T>(event: LoadEvent, signal: AbortSignal, load: () => T | PromiseLike<T>): Promise<T> {
     const traced = (): Promise<T> =>
       new Promise((resolve, reject) => {
+        if (signal.aborted) reject(signal.reason);
         signal.addEventListener('abort', () => reject(signal.reason), { once: true });
         Promise.resolve(load()).then(resolve, reject);
       });
     return loads.tracePromise(traced, { cache: this.cache, ...event }) as unknown as Promise<T>;
+  }
+}
+
+function publishRead(message: object): void {
+  if (readDepth === MAX_READ_DEPTH) return;
+  readDepth++;
+  try {
+    reads.publish(message);
+  } finally {
+    readDepth--;
   }
 }

@@ -11,13 +11,24 @@ import { withoutContext } from './async-context.js';
 export const MAX_DELAY_MS = 2 ** 31 - 1;
 
 /** Some runtimes and test environments have timers that are plain numbers. */
-type Handle = number | { ref?(): unknown; unref?(): unknown } | undefined;
+type Handle = number | { ref?(): unknown; unref?(): unknown; refresh?(): unknown } | undefined;
+
+type TimerHost = Pick<
+  typeof globalThis,
+  'setTimeout' | 'clearTimeout' | 'setImmediate' | 'clearImmediate'
+>;
+
+/** The timer functions as they are now, for a timer that sets itself again and must outlast a test's fakes. */
+export function presentTimers(): TimerHost {
+  const { setTimeout, clearTimeout, setImmediate, clearImmediate } = globalThis;
+  return { setTimeout, clearTimeout, setImmediate, clearImmediate };
+}
 
 interface Pending {
   readonly fire: () => void;
   readonly handle: Handle;
-  /** The global `setTimeout` when it was set. */
-  readonly host: unknown;
+  /** The host's `setTimeout` when it was set. */
+  readonly setBy: unknown;
   readonly isFake: boolean;
   clear(): void;
 }
@@ -26,7 +37,10 @@ interface Pending {
 export class Timer {
   private pending: Pending | undefined = undefined;
 
-  constructor(private readonly callback: () => void) {}
+  constructor(
+    private readonly callback: () => void,
+    private readonly host: TimerHost = globalThis,
+  ) {}
 
   get isFake(): boolean {
     return this.pending?.isFake ?? false;
@@ -35,17 +49,27 @@ export class Timer {
   /** Whether it is set, and keeps the time that the program now lives by. If not, set it again. */
   get willFire(): boolean {
     const { pending } = this;
-    return pending !== undefined && !pending.isFake && pending.host === setTimeout;
+    return pending !== undefined && !pending.isFake && pending.setBy === this.host.setTimeout;
   }
 
   /** Replaces any earlier setting. A delay too long for a timer ends early. */
   set(delayMs: number): void {
+    const { setTimeout, clearTimeout } = this.host;
     const wholeMs = Math.min(Math.ceil(delayMs), MAX_DELAY_MS);
     this.start<NodeJS.Timeout>((fire) => setTimeout(fire, wholeMs), clearTimeout);
   }
 
+  /** Starts the present delay again, which is cheaper than `set`. Returns false if it cannot. */
+  restart(): boolean {
+    const handle = this.willFire ? this.pending!.handle : undefined;
+    if (typeof handle !== 'object' || handle.refresh === undefined) return false;
+    handle.refresh();
+    return true;
+  }
+
   /** Like `set`, for this turn of the event loop. It does nothing where there are no immediates, as in jsdom. */
   setImmediate(): void {
+    const { setImmediate, clearImmediate } = this.host;
     if (typeof setImmediate === 'function')
       this.start<NodeJS.Immediate>(setImmediate, clearImmediate);
   }
@@ -64,6 +88,7 @@ export class Timer {
   }
 
   private start<H extends Handle>(set: (fire: () => void) => H, clear: (handle: H) => void): void {
+    const { setTimeout } = this.host;
     this.clear();
     const fire = (): void => {
       if (this.pending?.fire !== fire) return;
@@ -78,7 +103,7 @@ export class Timer {
     this.pending = {
       fire,
       handle,
-      host: setTimeout,
+      setBy: setTimeout,
       // Jest, Vitest and Sinon mark their fakes.
       isFake: isNodeMock || 'clock' in setTimeout || '_isMockFunction' in setTimeout,
       clear: () => void (isNodeMock || clear(handle)),

@@ -143,6 +143,29 @@ describe('while cut off', () => {
   });
 });
 
+test('fetchMany gets no result from before an invalidation of a tag that is added late', async () => {
+  const { cache, bus } = open();
+  const load = slowLoader();
+  void cache.fetch('a', 'k', load);
+  bus.hear({ kind: 'tag', tenant: 'a', tag: 't' });
+  const call = cache.fetchMany(
+    'a',
+    ['k', 'other'],
+    (keys) => new Map(keys.map((key) => [key, 'new'])),
+  );
+  load.mock.calls[0][0].addTags(['t']);
+  load.resolve('old');
+  expect(await call).toEqual(['new', 'new']);
+});
+
+test("an invalidation of the old entry's tag that is heard late still takes the refreshed value", async () => {
+  const { cache, bus } = open();
+  cache.set('a', 'k', 'old', { tags: ['t'] });
+  await cache.fetch('a', 'k', () => 'overtaken', { forceRefresh: true });
+  bus.hear({ kind: 'tag', tenant: 'a', tag: 't' });
+  expect(cache.has('a', 'k')).toBe(false);
+});
+
 test('a restore waits for the first contact, and heeds what is removed meanwhile', async () => {
   const { cache, bus } = open();
   const saved = setUp().cache;

@@ -65,6 +65,24 @@ test('a subscriber may call the cache, whatever the read', async () => {
   expect(await cache.fetch('a', 'new', () => 'loaded')).toBe('loaded');
 });
 
+test('a subscriber that answers each read with another does not recur for ever', () => {
+  const cache = createTestCache();
+  onRead(() => cache.get('a', 'other'));
+  cache.get('a', 'k');
+  expect(cache.stats().misses).toBe(4);
+});
+
+test('a trace ends if its signal fires as it starts', async () => {
+  const controller = new AbortController();
+  const named = recordLoads();
+  const abort = () => controller.abort('gone');
+  loads.start.subscribe(abort);
+  onTestFinished(() => void loads.start.unsubscribe(abort));
+  const call = createTestCache().fetch('a', 'k', slowLoader(), { signal: controller.signal });
+  await expect(call).rejects.toBe('gone');
+  expect(named('asyncEnd')).toMatchObject([{ error: 'gone' }]);
+});
+
 test('each call of a loader is traced, with its result or error', async () => {
   const cache = createTestCache();
   const named = recordLoads();

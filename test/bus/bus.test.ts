@@ -217,3 +217,12 @@ describe('options', () => {
     [() => redisBus(pool), /client must be a client/],
   ])('%s is refused', (make, message) => expect(make).toThrow(message));
 });
+
+test("a bus stays in touch after a spell of other timers, which are dropped as a test's are", async () => {
+  const { contact } = await openInTouch();
+  const [fake, dropped] = [setTimeout, () => ({})];
+  globalThis.setTimeout = dropped as any;
+  await advance(400).finally(() => (globalThis.setTimeout = fake));
+  await advance(5000);
+  expect(contact.mayServe).toBe(true);
+});

@@ -4,76 +4,76 @@ import { startAlarm } from '../../src/loading/alarms.js';
 
 afterEach(() => {
   vi.useRealTimers();
-  vi.restoreAllMocks();
   vi.unstubAllGlobals();
 });
 
-/** Timers that pass for real ones, so that alarms share them. Returns the timers that are set, and a way to move time. */
+/** Timers that pass for real ones, so that alarms reuse them. */
 function useUnmarkedTimers() {
-  const timers = new Set<any>();
-  let nowMs = 0;
-  vi.spyOn(performance, 'now').mockImplementation(() => nowMs);
-  vi.stubGlobal('clearTimeout', (timer) => timers.delete(timer));
+  const time = { nowMs: 0, madeCount: 0, timers: new Set<any>(), tick };
+  vi.stubGlobal('clearTimeout', (timer) => time.timers.delete(timer));
   vi.stubGlobal('setTimeout', (fire, delayMs) => {
-    const hold = (isHeld) => () => (timer.isHeld = isHeld);
-    const timer = {
-      fire,
-      atMs: nowMs + delayMs,
-      isHeld: true,
-      ref: hold(true),
-      unref: hold(false),
-    };
-    timers.add(timer);
+    const timer: any = { fire, isHeld: true };
+    timer.ref = () => (timer.isHeld = true);
+    timer.unref = () => (timer.isHeld = false);
+    timer.refresh = () => (timer.atMs = time.nowMs + delayMs);
+    timer.refresh();
+    time.timers.add(timer);
+    time.madeCount++;
     return timer;
   });
-  const tick = () => {
-    nowMs++;
-    for (const timer of [...timers]) if (timer.atMs <= nowMs && timers.delete(timer)) timer.fire();
-    return nowMs;
-  };
-  return { timers, tick };
+  function tick() {
+    time.nowMs++;
+    for (const timer of [...time.timers])
+      if (timer.atMs <= time.nowMs && time.timers.delete(timer)) timer.fire();
+  }
+  return time;
 }
 
-test('alarms share one timer, and each rings on time unless it is cancelled', () => {
-  const plan = fc.record({ startMs: fc.nat(20), delayMs: fc.nat(30), cancelMs: fc.nat(80) });
-  const property = fc.property(fc.array(plan, { maxLength: 60, size: 'max' }), (plans) => {
-    const { timers, tick } = useUnmarkedTimers();
+test('each alarm rings on time, unless it is cancelled', () => {
+  const delayMs = fc.integer({ min: 1, max: 20 });
+  const plan = fc.record({ startMs: fc.nat(30), delayMs, cancelMs: fc.nat(25) });
+  const property = fc.property(fc.array(plan, { maxLength: 90, size: 'max' }), (plans) => {
+    const time = useUnmarkedTimers();
     const [alarms, rungAt] = [[], plans.map(() => undefined)];
-    for (let nowMs = 0; nowMs <= 60; nowMs = tick()) {
+    for (; time.nowMs <= 60; time.tick()) {
       plans.forEach(({ startMs, delayMs, cancelMs }, i) => {
-        const ring = () => (rungAt[i] = performance.now());
-        if (nowMs === startMs) alarms[i] = startAlarm(delayMs + 1, ring);
-        if (nowMs === startMs + cancelMs) alarms[i].cancel();
+        const ring = () => (rungAt[i] = time.nowMs);
+        if (time.nowMs === startMs) alarms[i] = startAlarm(delayMs, ring);
+        if (time.nowMs === startMs + cancelMs) alarms[i].cancel();
       });
-      expect(timers.size).toBeLessThanOrEqual(1);
     }
     const dueAt = ({ startMs, delayMs, cancelMs }) =>
-      cancelMs > delayMs ? startMs + delayMs + 1 : undefined;
+      cancelMs >= delayMs ? startMs + delayMs : undefined;
     expect(rungAt).toEqual(plans.map(dueAt));
   });
   fc.assert(property, { seed: 1, numRuns: 40 });
 });
 
-test('the timer holds the process open only while a held alarm waits', () => {
-  const { timers, tick } = useUnmarkedTimers();
+test('alarms that follow each other share a timer, and few timers are left running', () => {
+  const time = useUnmarkedTimers();
+  for (let i = 0; i < 100; i++) startAlarm(50 + (i % 2), () => {}).cancel();
+  expect(time.madeCount).toBe(2);
+  for (let i = 0; i < 100; i++) startAlarm(100 + i, () => {}).cancel();
+  expect(time.timers.size).toBe(16);
+});
+
+test('a timer holds the process open only while its alarm is held', () => {
+  const { timers } = useUnmarkedTimers();
   const isHeld = () => [...timers].some((timer) => timer.isHeld);
-  const [soon, late] = [1, 50].map((delayMs) => startAlarm(delayMs, () => {}));
+  const alarm = startAlarm(50, () => {});
   expect(isHeld()).toBe(false);
-  for (const alarm of [soon, late, late]) alarm.hold();
-  tick();
+  alarm.hold();
   expect(isHeld()).toBe(true);
-  late.cancel();
+  alarm.cancel();
+  startAlarm(50, () => {});
   expect(isHeld()).toBe(false);
 });
 
-test('alarms keep the time of fake timers that leave performance.now() alone', () => {
-  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
-  const [first, second] = [vi.fn(), vi.fn()];
-  startAlarm(50, first);
-  vi.advanceTimersByTime(30);
-  startAlarm(50, second);
-  vi.advanceTimersByTime(49);
-  expect([first.mock.calls.length, second.mock.calls.length]).toEqual([1, 0]);
-  vi.advanceTimersByTime(1);
-  expect(second).toHaveBeenCalledOnce();
+test('an alarm under fake timers does not reuse a real one', () => {
+  startAlarm(50, () => {}).cancel();
+  vi.useFakeTimers();
+  const ring = vi.fn();
+  startAlarm(50, ring);
+  vi.advanceTimersByTime(50);
+  expect(ring).toHaveBeenCalledOnce();
 });

@@ -94,7 +94,7 @@ export class Writer {
     if (entry === NO_ADDRESS || remover.removeIfGarbage(tenant, entry, now)) return false;
     if (remover.lapseOf(tenant, entry) !== undefined) return false;
     if (!store.isCutOff) return this.inserter.renew(tenant, loaded, entry, ttlMs);
-    // The caller is told that it is absent, so it must not come back with its old lifetime.
+    // A cache that is cut off answers that the key is absent. So remove it, or it would return with its old lifetime.
     remover.remove(tenant, entry, loaded.hash, 'deleted');
     return false;
   }
