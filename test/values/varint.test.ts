@@ -12,6 +12,7 @@ test('the numbers around each power of two are written in their shortest form, a
       const bytes = uint(value);
       expect([...new Uint8Array(view.buffer, 0, writeVarint(view, 0, value))]).toEqual(bytes);
       expect([varintBytes(value), read(bytes)]).toEqual([bytes.length, value]);
+      for (const next of [0, 0xff]) expect(read([...bytes, next, next, next])).toBe(value);
       expect(read(bytes, bytes.length - 1)).toBe(NO_VARINT);
     }
   }
@@ -19,6 +20,7 @@ test('the numbers around each power of two are written in their shortest form, a
 
 test.each([
   ['padded', [0x81, 0]],
+  ['padded to a word', [0xff, 0xff, 0xff, 0]],
   ['padded past 28 bits', [0x81, 0x80, 0x80, 0x80, 0]],
   ['too large', uint(2 ** 53)],
   ['endless', new Array(100).fill(0xff)],

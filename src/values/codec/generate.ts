@@ -20,6 +20,7 @@ export interface ValueSource extends Input {
 interface ValueSink<S> extends Output {
   writeShape(shape: S): void;
   checkClass(object: object, depth: number): void;
+  writeOnce(object: object, key: string, depth: number): void;
   writeValue(value: unknown, key: string, depth: number): void;
 }
 
@@ -85,6 +86,8 @@ export function generateWriter(names: readonly string[]): Write | undefined {
   const writes = keys.map(
     (key, i) => `if (typeof field${i} === 'string') sink.writeString(field${i});
       else if (typeof field${i} === 'number') sink.reserve(0), sink.writeNumber(field${i});
+      else if (typeof field${i} === 'object' && field${i} !== null)
+        sink.writeOnce(field${i}, ${key}, depth);
       else sink.writeValue(field${i}, ${key}, depth);`,
   );
   // The loads have checked the object's hidden class, so V8 knows its prototype without a call.

@@ -13,8 +13,10 @@ import {
   writeUtf8,
 } from './text.js';
 
-/** Up to here, a loop is quicker than a call into Node. Twice this must be a uint of one byte. */
-const MAX_LOOPED_LENGTH = 20;
+/** Up to here, a loop is quicker than a call into Node. */
+const MAX_LOOPED_LENGTH = 24;
+/** The same for text beyond Latin-1. Twice this must be a uint of one byte. */
+const MAX_LOOPED_WIDE_LENGTH = 32;
 /** A tag and any one number fit in this. */
 const FIELD_BYTES = 16;
 /** So that every offset is a 32-bit integer. */
@@ -42,7 +44,7 @@ export class Output {
   open(start: number, maxBytes: number): this {
     this.scratch.lend(start + FIELD_BYTES);
     this.at = start;
-    this.maxBytes = Math.min(start + maxBytes, MAX_OUTPUT_BYTES);
+    this.maxBytes = Math.min(start + maxBytes, MAX_OUTPUT_BYTES) | 0;
     this.followScratch();
     return this;
   }
@@ -63,7 +65,7 @@ export class Output {
   }
 
   writeByte(byte: number): void {
-    this.view.setUint8(this.at++, byte);
+    this.bytes[this.at++] = byte;
   }
 
   writeUint(value: number): void {
@@ -84,10 +86,11 @@ export class Output {
   }
 
   writeNumber(value: number): void {
-    if ((value | 0) !== value || Object.is(value, -0)) this.writeFloat(format.FLOAT, value);
-    else if (value < 0) this.writeTagged(format.NEGATIVE, -value);
-    else if (value > format.MAX_SMALL_NUMBER) this.writeTagged(format.POSITIVE, value);
-    else this.writeByte(format.SMALL_NUMBER + value);
+    const integer = value | 0;
+    if (!Object.is(integer, value)) this.writeFloat(format.FLOAT, value);
+    else if (integer < 0) this.writeTagged(format.NEGATIVE, -value);
+    else if (integer > format.MAX_SMALL_NUMBER) this.writeTagged(format.POSITIVE, integer);
+    else this.writeByte(format.SMALL_NUMBER + integer);
   }
 
   writeBigInt(value: bigint): void {
@@ -109,24 +112,11 @@ export class Output {
     const { length } = text;
     this.reserve(length);
     if (length > MAX_LOOPED_LENGTH) return this.writeLongString(text);
-    const { view, at } = this;
-    let all = 0;
-    let i = 0;
-    for (; i + 4 <= length; i += 4) {
-      const a = unitAt(text, i),
-        b = unitAt(text, i + 1),
-        c = unitAt(text, i + 2),
-        d = unitAt(text, i + 3);
-      all |= a | b | c | d;
-      view.setInt32(at + 1 + i, a | (b << 8) | (c << 16) | (d << 24), true);
-    }
-    for (; i < length; i++) {
-      const code = unitAt(text, i);
-      all |= code;
-      view.setUint8(at + 1 + i, code);
-    }
-    if (all > 0xff) return this.writeShortWideString(text);
-    view.setUint8(at, format.SHORT_TEXT + length);
+    const { bytes, at } = this;
+    let allBits = 0;
+    for (let i = 0; i < length; i++) allBits |= bytes[at + 1 + i] = unitAt(text, i);
+    if (allBits > 0xff) return this.writeWideString(text);
+    bytes[at] = format.SHORT_TEXT + length;
     this.at = at + 1 + length;
   }
 
@@ -150,10 +140,11 @@ export class Output {
     this.end = Math.min(sizeBytes - FIELD_BYTES, this.maxBytes);
   }
 
-  private writeShortWideString(text: string): void {
+  private writeWideString(text: string): void {
     const { length } = text;
-    // The trial as UTF-16 may pass the limit, where the UTF-8 does not.
-    if (this.at + 2 * length > this.end) return this.writeLongString(text);
+    // The loop writes UTF-16 first, which may pass the limit where UTF-8 would not.
+    if (length > MAX_LOOPED_WIDE_LENGTH || this.at + 2 * length > this.end)
+      return this.writeLongWideString(text);
     const { bytes, view } = this;
     const start = this.at + 2;
     let utf8Bytes = length;
@@ -177,20 +168,21 @@ export class Output {
     this.at += utf8Bytes;
   }
 
-  private writeLongString(text: string): void {
-    const { length } = text;
-    const wide = isWide(text);
-    if (!wide && length <= format.MAX_SHORT_TEXT_LENGTH) {
-      this.writeByte(format.SHORT_TEXT + length);
-      writeText(this.bytes, this.at, text, false);
-      this.at += length;
-      return;
-    }
-    const utf8Bytes = wide ? utf8BytesIfSmaller(text) : undefined;
-    this.writeByte(utf8Bytes !== undefined ? format.UTF8 : wide ? format.UTF16 : format.LATIN1);
-    const start = this.claim(utf8Bytes ?? (wide ? 2 * length : length));
-    if (utf8Bytes === undefined) writeText(this.bytes, start, text, wide);
+  private writeLongWideString(text: string): void {
+    const utf8Bytes = utf8BytesIfSmaller(text);
+    this.writeByte(utf8Bytes === undefined ? format.UTF16 : format.UTF8);
+    const start = this.claim(utf8Bytes ?? 2 * text.length);
+    if (utf8Bytes === undefined) writeText(this.bytes, start, text, true);
     else writeUtf8(this.bytes, start, text);
+  }
+
+  private writeLongString(text: string): void {
+    if (isWide(text)) return this.writeWideString(text);
+    const { length } = text;
+    if (length > format.MAX_SHORT_TEXT_LENGTH) this.writeTagged(format.LATIN1, length);
+    else this.writeByte(format.SHORT_TEXT + length);
+    writeText(this.bytes, this.at, text, false);
+    this.at += length;
   }
 
   /** Writes a length, steps over that many bytes, and returns where they start. */

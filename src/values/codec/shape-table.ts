@@ -295,7 +295,8 @@ function withShape(node: Node | undefined, shape: Shape): Node {
   };
 }
 
+/** `Object.is` finds that two names are the same string without reading either, unlike `===`. */
 function firstDifference(some: readonly string[], others: readonly string[]): number {
-  for (let i = 0; i < some.length; i++) if (some[i] !== others[i]) return i;
+  for (let i = 0; i < some.length; i++) if (!Object.is(some[i], others[i])) return i;
   return -1;
 }

@@ -135,7 +135,11 @@ class ValueWriter extends Output {
     const values = valuesOf(object, names);
     if (values.length !== names.length) return this.writeProperties(object, names, depth);
     this.writeShape(shape);
-    for (let i = 0; i < values.length; i++) this.writeValue(values[i], names[i], depth);
+    for (let i = 0; i < values.length; i++) {
+      const value = values[i];
+      if (typeof value === 'string') this.writeString(value);
+      else this.writeValue(value, names[i], depth);
+    }
   }
 
   /** The check may clone the object, so it comes once the properties are known to fit. */
