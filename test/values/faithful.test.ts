@@ -101,7 +101,7 @@ test.each(
 
 test('among thousands of objects, each that is there twice stays one', () => {
   const { cache } = setUp();
-  for (const length of [5000, 47, 100, 48, 49]) {
+  for (const length of [5000, 47, 100, 188, 189, 190, 191, 192]) {
     const rows = Array.from({ length }, (_, id) => ({ id }));
     const [list, set] = roundTrip([rows, new Set(rows.toReversed())], cache);
     expect(list.filter((row, id) => row.id === id && set.has(row)).length).toBe(length);
