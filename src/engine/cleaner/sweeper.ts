@@ -14,8 +14,8 @@ import type { Store } from '../store/store.js';
 
 /** The work of one step of sweeping, in records read. */
 export const SWEEP_STEP_RECORDS = 4096;
-/** What it counts as to decompress an entry, or to remove the last of a tenant. */
-const SLOW_RECORD_WORK = 8;
+/** What it counts as to decompress an entry, or to remove a tenant's last, which ends its membership. */
+const SLOW_RECORD_WORK = 32;
 const DUE_SHARE = 1 / 16;
 /** Lifetimes are tallied in buckets that double in width, from 1 ms. */
 const BUCKET_COUNT = 33;
@@ -176,7 +176,7 @@ export class Sweeper {
       const entry = addressOf(id, at);
       const tenant = store.ownerOf(entry);
       const isSlow = remover.removeIfGarbage(tenant, entry, now)
-        ? tenant.entries === 0
+        ? tenant.entries === 0 && !tenant.retired
         : hasUnprofitable &&
           flags & record.COMPRESSED &&
           store.compression!.sweep(entry, mayOverdraw);

@@ -128,7 +128,7 @@ export class Removals {
     const { index, clock } = this.store;
     if (this.sweeper.disownedBytes === 0) return;
     const mostRecords = Math.min(SWEPT_RECORDS + SWEPT_PER_CLEARED * entries, MAX_SWEPT_RECORDS);
-    if (index.count <= mostRecords) this.sweeper.step(clock.poll(), 2 * MAX_SWEPT_RECORDS);
+    if (index.count <= mostRecords) this.sweeper.step(clock.poll(), Infinity);
     this.schedule.expectGarbage(0);
   }
 

@@ -119,7 +119,7 @@ test('a deep shrink of a compressed cache sweeps and decompresses a step at a ti
   while (cleaner.isShrinking) {
     const [work, count] = [sweptWork(cache), rewrites.mock.calls.length];
     turn();
-    expect(sweptWork(cache) - work).toBeLessThan(SWEEP_STEP_RECORDS + 16);
+    expect(sweptWork(cache) - work).toBeLessThan(SWEEP_STEP_RECORDS + 64);
     expect(rewrites.mock.calls.length - count).toBeLessThan(SWEEP_STEP_RECORDS / 2);
   }
   expect(cache.stats().allocatedBytes).toBeLessThanOrEqual(2 * MiB);
