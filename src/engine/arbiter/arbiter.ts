@@ -1,6 +1,7 @@
 import { Forecaster } from './forecast/forecaster.js';
 import * as record from '../log/record.js';
 import { type Address, offsetOf } from '../log/segment.js';
+import type { EvictionName } from '../../policies/sharing/built-in-plan.js';
 import type { SharingPolicy } from '../../policies/sharing/sharing-policy.js';
 import type { Remover } from '../store/remover.js';
 import type { Store } from '../store/store.js';
@@ -20,12 +21,12 @@ import { Thresholds } from './thresholds.js';
 import { GUARANTEED_SHARE, Targets } from './targets.js';
 
 /** The ways to evict, by the name that a plan gives. */
-const EVICTIONS: Record<string, new (parts: EvictionParts) => Eviction> = {
+const EVICTIONS: Record<EvictionName, new (parts: EvictionParts) => Eviction> = {
   need: ByNeed,
   worth: ByWorth,
 };
 
-/** Decides who keeps memory. The cleaner moves entries; the arbiter says which. */
+/** Decides which entries are evicted. The cleaner asks it, and does the removing and moving. */
 export class Arbiter {
   readonly shadows: ShadowQueues;
   readonly targets: Targets;
@@ -133,7 +134,7 @@ export class Arbiter {
   }
 
   /** A way that is already in force keeps what it has learned. */
-  private evictBy(Way: (typeof EVICTIONS)[string]): void {
+  private evictBy(Way: (typeof EVICTIONS)[EvictionName]): void {
     const { ranker } = this;
     if (ranker.eviction instanceof Way) return;
     ranker.learner?.close();

@@ -53,39 +53,22 @@ export class ByNeed implements Eviction {
   }
 
   survey(): Survey {
-    const maxNeed = (): number => this.level * NEED_SLACK;
-    const needs = new Map<Tenant, number>();
-    const sampledNeedOf = (tenant: Tenant): number => {
-      if (!needs.has(tenant)) needs.set(tenant, needOf(this.holdingOf(tenant)));
-      return needs.get(tenant)!;
-    };
-    const competes = (tenant: Tenant): boolean => sampledNeedOf(tenant) <= maxNeed() * NEED_SLACK;
-    let points: Point[];
-    if (this.hasManyTenants) {
-      points = this.parts.sampler.draw(LEAST_POINTS);
-      // Each point stands for as many bytes as any other.
-      const bytes = this.parts.store.tenants.bytes / points.length;
-      this.level = levelOf(
-        points.map(({ tenant }) => ({ target: sampledNeedOf(tenant) * bytes, bytes })),
-      );
-      points = points.filter(({ tenant }) => competes(tenant));
-    } else {
-      points = this.parts.sampler.draw(LEAST_POINTS, competes);
-    }
+    const points = this.drawCompetitors();
     const ranks = new RankDistribution(points);
     const coldSegments = points
-      .filter(
-        ({ tenant, rank }) => rank <= ranks.at(tenant, this.coldShareAt(sampledNeedOf(tenant))),
-      )
-      .sort((a, b) => sampledNeedOf(b.tenant) - sampledNeedOf(a.tenant) || b.rank - a.rank)
+      .map(({ tenant, rank, segment }) => ({ tenant, rank, segment, need: this.needOf(tenant) }))
+      .filter(({ tenant, rank, need }) => rank <= ranks.at(tenant, this.coldShareAt(need)))
+      .sort((a, b) => b.need - a.need || b.rank - a.rank)
       .map(({ segment }) => segment);
+    // The level can change before each pass, while the survey stays.
+    const maxNeed = (): number => this.maxNeed;
     return {
       coldSegments,
       get maxPrice() {
         return maxNeed();
       },
       standingOf: (tenant, warmShare) => {
-        const need = needOf(this.holdingOf(tenant));
+        const need = this.needOf(tenant);
         const coldShare = this.coldShareAt(need);
         const coldRank = ranks.at(tenant, coldShare);
         const warmRank = ranks.at(tenant, widen(coldShare, warmShare));
@@ -94,8 +77,30 @@ export class ByNeed implements Eviction {
     };
   }
 
+  /** Samples the tenants that are about to lose entries. Among many tenants, this also sets the level. */
+  private drawCompetitors(): Point[] {
+    const { sampler, store } = this.parts;
+    const competes = (tenant: Tenant): boolean => this.needOf(tenant) <= this.maxNeed * NEED_SLACK;
+    if (!this.hasManyTenants) return sampler.draw(LEAST_POINTS, competes);
+    const points = sampler.draw(LEAST_POINTS);
+    // Each point stands for an equal part of the bytes held.
+    const bytes = store.tenants.bytes / points.length;
+    this.level = levelOf(
+      points.map(({ tenant }) => ({ target: this.needOf(tenant) * bytes, bytes })),
+    );
+    return points.filter(({ tenant }) => competes(tenant));
+  }
+
+  private get maxNeed(): number {
+    return this.level * NEED_SLACK;
+  }
+
   private get hasManyTenants(): boolean {
     return this.parts.store.tenants.joined.size > MAX_LISTED_TENANTS;
+  }
+
+  private needOf(tenant: Tenant): number {
+    return needOf(this.holdingOf(tenant));
   }
 
   private holdingOf(tenant: Tenant): Holding {

@@ -6,8 +6,9 @@
  * does the rest alike for all: it evicts the cheapest entries of a pass, and holds tenants to their
  * guarantees and limits whatever the way answers.
  *
- * To add a way, implement `Eviction`, list it in `EVICTIONS` in arbiter.ts, and write a sharing policy
- * whose plan names it (see `BuiltInPlan`).
+ * To add a way, implement `Eviction`, add it to `EvictionName` and to `EVICTIONS` in arbiter.ts, and write
+ * a sharing policy whose plan names it, as `adaptive()` does. If all its ranks compare, every tenant can
+ * have one standing: no need, a rank weight of 1, and two quantiles of the sampled ranks.
  */
 import type { Segment } from '../log/segment.js';
 import type { AccessObserver } from '../store/access-observer.js';

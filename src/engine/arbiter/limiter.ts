@@ -1,7 +1,7 @@
 /**
  * Holds a tenant under its `limit`. That cannot wait for a pass, so a limited tenant keeps an index
  * of its own hashes. As in CLOCK, a hand goes round that index, a stretch at a time, and lines up the
- * lowest ranks of each stretch. Writes then evict those one by one, so several share the cost of a look.
+ * lowest ranks of each stretch. Writes then evict those one by one, so several share the cost of one scan.
  *
  * Unlike a random sample, the hand reaches every entry in its turn, so no cold one lingers by luck.
  */
@@ -63,7 +63,7 @@ export class Limiter {
     return hand;
   }
 
-  /** Spares an entry that has been used since it was ranked. */
+  /** Evicts a victim, unless it has been used since it was ranked. */
   private evict(tenant: Tenant, hash: number, rankedAtTick: number): void {
     const { store, remover } = this;
     const entry = store.oneWithHash(tenant, hash);
@@ -72,11 +72,11 @@ export class Limiter {
     remover.remove(tenant, entry, hash, 'evicted');
   }
 
-  /** Looks at the next stretch. If there is garbage in it, that goes instead. */
+  /** Chooses victims from the next stretch. If the stretch holds garbage, it removes that instead. */
   private lineUp(tenant: Tenant, hand: Hand): void {
     const { store } = this;
     const count = this.nextStretch(tenant.ownHashes!, hand);
-    // Each step has a loop of its own, so that the processor waits for many entries at once.
+    // Each step has a loop of its own, so that the processor's cache misses overlap.
     for (let i = 0; i < count; i++) entries[i] = store.oneWithHash(tenant, hashes[i]);
     const entriesBefore = tenant.entries;
     for (let i = 0; i < count; i++) {

@@ -9,6 +9,7 @@ import {
   asBuiltIn,
   type BuiltInCacheState,
   EVICTION,
+  type EvictionName,
   MEAN_ENTRY_BYTES,
 } from '../../policies/sharing/built-in-plan.js';
 import { partitionOf } from '../../policies/sharing/partitioned.js';
@@ -70,7 +71,7 @@ export class Targets implements MembershipObserver {
   }
 
   /** The way to evict that the plan asks for. */
-  get evictionName(): string {
+  get evictionName(): EvictionName {
     return asBuiltIn(this.plan)?.[EVICTION] ?? 'need';
   }
 

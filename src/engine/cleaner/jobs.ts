@@ -20,7 +20,7 @@ export interface ScanJob {
   readonly now: number;
 }
 
-/** Marks the victims, and enters them in the shadow queues. The result means nothing. */
+/** Marks the victims, and enters them in the shadow queues. The result is unused. */
 export interface ChooseJob {
   readonly type: 'choose';
   readonly rowCount: number;

@@ -14,13 +14,13 @@ import type { Sweeper } from './sweeper.js';
 
 /** Nothing is evicted while live entries take less of the capacity than this. */
 const EVICTION_THRESHOLD = 0.7;
-/** A segment with this much unused is compacted even when eviction is allowed: it costs no more. */
+/** A segment with this much unused is compacted first, since that copies no more than evicting would. */
 const SPARSE_SHARE = 1 / 5;
 /** With eviction ruled out, a segment is compacted for this much. */
 const SLIGHTLY_SPARSE_SHARE = 1 / 16;
 /** A pass that gains less than this share of what it scans is barren. */
 const BARREN_SHARE = 1 / 64;
-/** Pass widths, by the most that writes may be of all accesses. */
+/** The segments in a pass, by the share of all accesses that are writes. */
 const WIDTHS = [
   { maxWriteShare: 0.05, segments: 16 },
   { maxWriteShare: 0.5, segments: 8 },
@@ -117,7 +117,7 @@ export class Planner {
     if (this.barrenPasses > 0 && this.barrenPasses <= MAX_URGENCY) this.thresholds.expire();
   }
 
-  /** How much can be evicted before the entries that are surely live fall below the threshold. */
+  /** The bytes that can be evicted before live entries, not counting possible garbage, fall below the threshold. */
   allowance(now: number): number {
     const { tenants, log } = this.store;
     const liveBytes = tenants.bytes - tenants.invalidBytes - this.sweeper.unsweptBytes(now);

@@ -10,10 +10,13 @@ export interface BuiltInCacheState extends CacheState {
   readonly [MEAN_ENTRY_BYTES]?: number;
 }
 
+/** The ways to evict. The arbiter's `EVICTIONS` has the class of each. */
+export type EvictionName = 'need' | 'worth';
+
 /** What our own plans can ask of a cache, beyond the public interface. */
 export interface BuiltInPlan extends SharingPlan {
-  /** The way to evict, as a key of the arbiter's `EVICTIONS`. Other plans evict by need. */
-  readonly [EVICTION]: string;
+  /** The way to evict. Plans that name none evict by need. */
+  readonly [EVICTION]: EvictionName;
   /** For a plan whose targets report what tenants hold: brings one tenant's part up to date. */
   recount?(tenant: TenantState): void;
 }

@@ -3,13 +3,13 @@
  *
  * It follows the keys whose hash is below a limit, and lowers the limit whenever its table fills
  * (SHARDS: Waldspurger and others, FAST 2015). Each read of such a key is looked up in simulated
- * caches of several sizes. Only the differences between them are used, added to the real hit rate. The hottest keys
- * hit in all of them, so it does not matter whether the sample happens to include one, and what the
- * simulated caches get wrong about the cleaner largely cancels.
+ * caches of several sizes. Only the differences between them are used, added to the real hit rate. The
+ * hottest keys hit in all of them, so it does not matter whether the sample happens to include one, and
+ * what the simulated caches get wrong about the cleaner largely cancels.
  *
  * More memory saves no entry that has expired or been invalidated, so both are followed for keys that
  * the real cache has evicted too. When it loads such a key again, the key gets a new lifetime that a
- * larger cache would not have given it. The larger simulated caches keep to the old one.
+ * larger cache would not have given it. The larger simulated caches keep the old lifetime.
  */
 import * as record from '../../log/record.js';
 import { type Address, offsetOf } from '../../log/segment.js';
@@ -22,14 +22,16 @@ import type { Tenant } from '../../tenants/tenant.js';
 import {
   AWAITS_REFILL,
   cacheBit,
+  KeyTable,
   LARGER,
+  MAX_TABLE_BYTES,
+  NO_ROW,
   REAL_CACHE,
+  TAGS_PER_ROW,
   tenantBit,
   withoutGrowth,
-} from './presence-bits.js';
-import { KeyTable, MAX_TABLE_BYTES, NO_ROW, TAGS_PER_ROW } from './key-table.js';
-import type { Rules } from './simulated-eviction.js';
-import { SimulatedCaches } from './simulated-caches.js';
+} from './key-table.js';
+import { type Rules, SimulatedCaches } from './simulated-caches.js';
 import { type ForecastPoint, Tally } from './tally.js';
 
 const SHARE_OF_CAPACITY = 0.02;
@@ -227,7 +229,7 @@ export class Forecaster implements AccessObserver {
     this.tally.count(isAtLimit ? withoutGrowth(presence) : presence, weight, 0);
   }
 
-  /** Keeps the keys that something holds, and samples fewer if those leave too little room. */
+  /** Moves to `target` the keys that some cache holds, and lowers the sampling rate until they fit. */
   private refill(target: KeyTable): void {
     const source = this.table;
     const mostRows = Math.floor(target.rowCapacity * REFILLED_SHARE);
@@ -236,7 +238,7 @@ export class Forecaster implements AccessObserver {
     this.table = target;
   }
 
-  /** Drops the rows that nothing holds if they are most, and samples more keys if there is room. */
+  /** Compacts the table if most rows are in no cache, and raises the sampling rate if there is room. */
   private tidy(): void {
     const { table } = this;
     let heldRows = 0;

@@ -14,6 +14,35 @@ const BYTES_PER_ROW = 5 * 4 + 3 * 2 + 1;
 const BYTES_PER_PERISHABLE_ROW = BYTES_PER_ROW + 4 + 2 * TAGS_PER_ROW;
 export const MAX_TABLE_BYTES = 8192 * BYTES_PER_ROW;
 
+/** The sizes of a forecast, as multiples of the real one. */
+export const SCALES = [1 / 4, 1 / 2, 1, 2, 4];
+export const REAL_SIZE = SCALES.indexOf(1);
+
+/** The bits of `presence`: one for each simulated cache, and then this one for the real cache. */
+export const REAL_CACHE = 1 << (2 * SCALES.length);
+export const ALL_CACHES = 2 * REAL_CACHE - 1;
+/** Set when the real cache has missed a key that a larger simulated cache holds, until the key is written. */
+export const AWAITS_REFILL = 2 * REAL_CACHE;
+
+/** The simulation of the whole cache at `SCALES[size]`. */
+export function cacheBit(size: number): number {
+  return 1 << size;
+}
+
+/** The simulation of the key's tenant at `SCALES[size]`. */
+export function tenantBit(size: number): number {
+  return 1 << (SCALES.length + size);
+}
+
+const LARGER_CACHES = cacheBit(SCALES.length) - cacheBit(REAL_SIZE + 1);
+/** The simulated caches of both kinds that are larger than the real cache. */
+export const LARGER = LARGER_CACHES | (LARGER_CACHES << SCALES.length);
+
+/** The bits, if the larger simulated caches held just what the one of the real size does. */
+export function withoutGrowth(presence: number): number {
+  return presence & cacheBit(REAL_SIZE) ? presence | LARGER_CACHES : presence & ~LARGER_CACHES;
+}
+
 export class KeyTable {
   readonly hash: Int32Array;
   /** The owner's slot. */

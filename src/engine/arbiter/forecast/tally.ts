@@ -1,6 +1,6 @@
 import { clamp } from '../../../support/numbers.js';
 import type { Counters } from '../../tenants/tenant.js';
-import { REAL_SIZE, SCALES } from './presence-bits.js';
+import { REAL_SIZE, SCALES } from './key-table.js';
 
 /** One point of the result of `forecast()`. */
 export interface ForecastPoint {
