@@ -10,6 +10,7 @@ import type { Segment } from '../log/segment.js';
 import { DEFAULT_RANKING } from '../../policies/ranking/lru.js';
 import type { RankingFunction } from '../../policies/ranking/ranking-function.js';
 import { CREDITS_IN_CAPACITY } from '../../policies/sharing/shared-with-credits.js';
+import { clamp, KiB } from '../../support/numbers.js';
 import type { Tenant } from '../tenants/tenant.js';
 import type { Eviction, EvictionParts, PassTuning, Standing, Survey } from './eviction.js';
 import { Learner } from './learning/learner.js';
@@ -28,8 +29,13 @@ const TUNING: PassTuning = {
   takesColdFirst: true,
 };
 
-/** Cold entries are few, and can be anywhere in the log, so even a small cache needs many points to find them. */
+/**
+ * Cold entries are few, and can be anywhere in the log, so it takes many points to find them. A tiny cache
+ * makes do with fewer, since its passes are too short to pay for them.
+ */
 const LEAST_POINTS = 192;
+const CAPACITY_BYTES_PER_POINT = 5 * KiB;
+const LEAST_POINTS_IF_TINY = 48;
 /** Stands in for a credit of 0, so that such a tenant's entries still have an order. */
 const LEAST_CREDIT_BYTES = 2 ** -32;
 /** Keeps the worths in one group distinct, so that a threshold can fall between any two. */
@@ -58,8 +64,10 @@ export class ByWorth implements Eviction {
   }
 
   survey(coldShare: number): Survey {
-    const { sampler, targets } = this.parts;
-    return new WorthSurvey(this, targets, sampler.draw(LEAST_POINTS), coldShare);
+    const { sampler, targets, store } = this.parts;
+    const affordable = store.log.budget.capacityBytes / CAPACITY_BYTES_PER_POINT;
+    const points = sampler.draw(clamp(affordable, LEAST_POINTS_IF_TINY, LEAST_POINTS));
+    return new WorthSurvey(this, targets, points, coldShare);
   }
 
   /** What the tenant's hits count for: its credit over the default. */
