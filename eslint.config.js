@@ -68,7 +68,7 @@ const importRules = [
 ];
 
 export default defineConfig(
-  { ignores: ['dist', 'docs/api', 'coverage', '**/.next*/**', 'test/next/{apps,.apps}/**'] },
+  { ignores: ['dist', 'docs/api', 'coverage', '**/.next*/**', 'test/next/.runs,.apps}/**'] },
   js.configs.recommended,
   tseslint.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: 'error' } },
