@@ -8,6 +8,7 @@ import {
 } from '../support/checks.js';
 import { outOfRange } from '../support/errors.js';
 
+/** The options of every kind of bus. */
 export interface BusOptions {
   /** Caches hear each other if they have the same channel. The default is `'memshare'`. */
   channel?: string;

@@ -16,7 +16,9 @@ import type { Link, Listener, Transport } from './transport.js';
 
 /** A `Pool` of the `pg` package. */
 export interface PostgresBusPool {
+  /** Tells a pool from a single client. */
   readonly totalCount: number;
+  /** The bus never calls it, since it opens a connection of its own. */
   connect(): Promise<unknown>;
 }
 

@@ -15,7 +15,9 @@ const POLL_MS = 20;
 
 /** A client of node-redis or ioredis: of one server, of a Sentinel group or of a cluster. */
 export interface RedisBusClient {
+  /** The bus calls it on its own duplicates of the client. */
   connect(): Promise<unknown>;
+  /** Each library has its own form of this. */
   sendCommand(...args: never[]): unknown;
 }
 

@@ -7,11 +7,13 @@ export interface Bus {
   ready(): Promise<void>;
   /** Resolves once the server has accepted every removal so far. */
   flush(): Promise<void>;
+  /** Its figures, which `cache.stats().bus` also gives. */
   stats(): BusStats;
   /** @internal */
   [JOIN](member: Member): Membership;
 }
 
+/** The result of `bus.stats()`. */
 export interface BusStats {
   /** Whether it has heard all that was sent up to `maxLag` ago. */
   isInTouch: boolean;

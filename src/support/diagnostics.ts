@@ -60,7 +60,7 @@ export class Diagnostics implements Tracer {
         signal.addEventListener('abort', () => reject(signal.reason), { once: true });
         Promise.resolve(load()).then(resolve, reject);
       });
-    return loads.tracePromise(traced, { cache: this.cache, ...event }) as unknown as Promise<T>;
+    return loads.tracePromise(traced, { cache: this.cache, ...event });
   }
 }
 

@@ -22,7 +22,7 @@ function recordReads() {
 function recordLoads() {
   const events = [];
   const names = ['start', 'end', 'asyncStart', 'asyncEnd', 'error'];
-  const handlers: any = Object.fromEntries(
+  const handlers = Object.fromEntries(
     names.map((name) => [name, (event) => events.push({ name, ...event })]),
   );
   loads.subscribe(handlers);
@@ -114,7 +114,7 @@ test('the trace of a loader that hangs ends with its timeout', async () => {
 
 test("a store that is bound to the trace is the loader's, and not the caller's", async () => {
   const storage = new AsyncLocalStorage();
-  loads.start.bindStore(storage, ({ keys }: any) => `${storage.getStore()} > ${keys}`);
+  loads.start.bindStore(storage, ({ keys }) => `${storage.getStore()} > ${keys}`);
   onTestFinished(() => void loads.start.unbindStore(storage));
   const request = async () => [
     await createTestCache().fetch('a', 'k', async () => (await nextTurn(), storage.getStore())),

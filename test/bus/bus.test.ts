@@ -221,7 +221,7 @@ describe('options', () => {
 test("a bus stays in touch after a spell of other timers, which are dropped as a test's are", async () => {
   const { contact } = await openInTouch();
   const [fake, dropped] = [setTimeout, () => ({})];
-  globalThis.setTimeout = dropped as any;
+  globalThis.setTimeout = dropped;
   await advance(400).finally(() => (globalThis.setTimeout = fake));
   await advance(5000);
   expect(contact.mayServe).toBe(true);

@@ -9,10 +9,10 @@ afterEach(() => {
 
 /** Timers that pass for real ones, so that alarms reuse them. */
 function useUnmarkedTimers() {
-  const time = { nowMs: 0, madeCount: 0, timers: new Set<any>(), tick };
+  const time = { nowMs: 0, madeCount: 0, timers: new Set(), tick };
   vi.stubGlobal('clearTimeout', (timer) => time.timers.delete(timer));
   vi.stubGlobal('setTimeout', (fire, delayMs) => {
-    const timer: any = { fire, isHeld: true };
+    const timer = { fire, isHeld: true };
     timer.ref = () => (timer.isHeld = true);
     timer.unref = () => (timer.isHeld = false);
     timer.refresh = () => (timer.atMs = time.nowMs + delayMs);

@@ -2,7 +2,7 @@ import { JOIN } from '../../src/options/bus.js';
 import { Contact } from '../../src/support/contact.js';
 
 /** A bus with no transport. The test says what arrives, and when it is in touch. */
-export function manualBus({ sets = false, maxLag = 1e9 } = {}): any {
+export function manualBus({ sets = false, maxLag = 1e9 } = {}) {
   const contact = new Contact(maxLag);
   const bus = {
     sent: [],

@@ -15,5 +15,5 @@ type Unfrozen =
   | RegExp
   | ArrayBuffer
   | ArrayBufferView
-  | { readonly [Symbol.toStringTag]: `Temporal.${string}` }
+  | Readonly<Record<typeof Symbol.toStringTag, `Temporal.${string}`>>
   | ((...args: never) => unknown);
