@@ -71,6 +71,15 @@ test('no write asks the policy about all of 20,000 tenants, even after one is co
   expect(most).toBeLessThan(5000);
 });
 
+test('a deep shrink among hundreds of tenants copies a small part of what the cache held', () => {
+  const cache = open({ capacity: 16 * MiB });
+  const pick = seededPicker();
+  for (let i = 0; i < 80_000; i++) cache.set(`t${pick(300)}`, `page:${i}`, 'v'.repeat(150));
+  const before = cache.stats().cleaner.bytesMoved;
+  cache.resize(MiB);
+  expect((cache.stats().cleaner.bytesMoved - before) / MiB).toBeLessThan(5);
+});
+
 test("adaptive()'s targets catch up with what thousands of tenants hold", () => {
   const cache = open({ capacity: 16 * MiB, sharing: adaptive() });
   for (let i = 0; i < 5000; i++) cache.set(`t${i}`, 'k', 'v'.repeat(i % 2 ? 968 : 68));

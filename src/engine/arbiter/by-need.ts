@@ -30,6 +30,8 @@ export class ByNeed implements Eviction {
   readonly tuning = TUNING;
   readonly rank: Rank;
   private level = Infinity;
+  /** What all tenants held before the last pass. */
+  private heldBytes = 0;
   private coldShare = 0;
 
   constructor(private readonly parts: EvictionParts) {
@@ -47,9 +49,15 @@ export class ByNeed implements Eviction {
   beforePass(coldShare: number): void {
     const { store, targets } = this.parts;
     this.coldShare = coldShare;
-    if (this.hasManyTenants) return;
-    const holders = [...store.tenants.joined].filter((one) => !one.retired && targets.canLose(one));
-    this.level = levelOf(holders.map((tenant) => this.holdingOf(tenant)));
+    const { joined, bytes } = store.tenants;
+    if (!this.hasManyTenants) {
+      const holders = [...joined].filter((tenant) => !tenant.retired && targets.canLose(tenant));
+      this.level = levelOf(holders.map((tenant) => this.holdingOf(tenant)));
+    } else if (this.heldBytes > 0 && bytes > 0) {
+      // Between surveys, needs rise as the bytes held fall. In a shrink they would soon pass a fixed level.
+      this.level *= this.heldBytes / bytes;
+    }
+    this.heldBytes = bytes;
   }
 
   survey(): Survey {
