@@ -113,8 +113,8 @@ export class Engine {
   }
 
   /**
-   * Every operation begins and ends here: each call, each slice of the cleaner or of a snapshot, the end of
-   * each load, and each removal from the bus. So no operation has to think of these things itself:
+   * Every operation begins and ends here: each call, each slice of the cleaner or of a snapshot, each loader's
+   * result or error, and each removal from the bus. So no operation has to think of these things itself:
    *
    * - It is refused if the cache is closed, or if a clock, ranking or policy is making the call. Those run in
    *   the middle of a change. Codecs, loaders and listeners run between changes, and may call a cache.

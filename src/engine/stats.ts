@@ -19,7 +19,7 @@ export interface Usage {
   sets: number;
   /** Calls of `set` that returned `false`. */
   rejections: number;
-  /** Entries removed by `delete` or `touch`, here or through the bus. */
+  /** Entries removed by `delete`, or by `touch` with a lifetime of 0 or less, here or through the bus. */
   deletes: number;
   /** Calls of `invalidateTag`, here or through the bus. */
   invalidations: number;

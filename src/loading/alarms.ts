@@ -16,7 +16,7 @@ export type StartAlarm = (delayMs: number, ring: () => void) => Alarm;
 
 const MAX_IDLE_ALARMS = 16;
 
-/** The cancelled alarms, latest last. */
+/** The cancelled alarms, roughly oldest first. */
 const idle: TimerAlarm[] = [];
 
 export const startAlarm: StartAlarm = (delayMs, ring) => {

@@ -7,7 +7,7 @@ const GENERATION_SIZE = 16_384;
 
 interface Failure {
   readonly at: number;
-  /** Tells the entry that the load would have replaced from one that was set later. */
+  /** The expiry of the entry that the load would have replaced. It tells that entry from one that was set later. */
   readonly expiresAt: number;
 }
 

@@ -96,7 +96,7 @@ export class Fetcher {
     const call = new LoaderCall(tenant, settings, source.isBatch);
     const wait = engine.run(() => {
       const loads = runner.joinAll(requests, call);
-      // A suspect result is no reason to call the loader of `fetchMany` a second time.
+      // One `fetchMany` calls its loader only once, even if a result may carry an invalidated tag.
       const mayLoadAgain = !source.isBatch || call.loads.length === 0;
       return new Wait(engine, runner, requests, loads, settings, mayLoadAgain);
     });

@@ -66,7 +66,7 @@ export class LoadRunner {
     );
   }
 
-  /** Ends a load that nobody wants any more. The loader's signal fires once that is so of all its keys. */
+  /** Ends a load that nobody wants any more. The loader's signal fires once all its keys are abandoned. */
   abandon(load: Load, reason: unknown): void {
     const { call } = load;
     if (load.isOver) return;
@@ -104,7 +104,8 @@ export class LoadRunner {
     if (load.isOverdue || load.mayJoin?.() === false) return false;
     // A cache that is cut off has not heard whether a removal overtook the load.
     if (isCutOff && performance.now() >= load.call.joinableUntilMs) return false;
-    // A batch cannot load twice if the result turns out to carry an invalidated tag, and a bus must rule that out.
+    // With a bus, a caller must never get a result whose tag was invalidated before it joined. A batch cannot
+    // load again if that happens, so it joins no load that began before an invalidation.
     if (isBatch && contact !== undefined && load.beganAt < this.loads.invalidationCount)
       return false;
     return !this.loads.isInvalidated(load, tagNames);
@@ -217,7 +218,8 @@ export class LoadRunner {
 
   /**
    * An invalidation of the old entry's tag overtakes a load, but on a bus it may be heard after the load has ended.
-   * So there a result with no tags of its own keeps the old entry's.
+   * So with a bus, a result with no tags of its own keeps the old entry's, and a late invalidation still
+   * removes it.
    */
   private tagNamesFor({ tagNames, inheritedTagNames }: Load): readonly string[] {
     return tagNames.length === 0 && this.engine.bus !== undefined ? inheritedTagNames : tagNames;

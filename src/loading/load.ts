@@ -112,8 +112,8 @@ export class Load {
   /** A current load of the same key that began before this one, and could not be joined. */
   earlier: Load | undefined = undefined;
   /**
-   * Its last caller was served a stale value, so it is wanted even when nobody waits. A caller that
-   * does wait takes it over, or a refresh that hung could never be aborted.
+   * Its last caller was served a stale value, so it is wanted even when nobody waits. A later caller that does
+   * wait clears this, since a refresh that hung could otherwise never be aborted.
    */
   isRefresh = false;
   /** It may be hung, as when a caller's signal has timed out, so nobody else joins it. */
@@ -165,7 +165,10 @@ export class Load {
     for (const waiter of this.waiters) waiter.settle(outcome);
   }
 
-  /** Its loader may never finish. The other waiters, and all later callers, start a load of their own. */
+  /**
+   * Call when the loader may never finish. Waiters that `isKept` rejects, and later callers, start their own
+   * load.
+   */
   keepOnly(isKept: (waiter: Waiter) => boolean): void {
     this.isOverdue = true;
     for (const waiter of this.waiters) {

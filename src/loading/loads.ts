@@ -8,7 +8,10 @@
 import type { WriteListener, WriteListeners } from '../engine/operations/write-listeners.js';
 import type { Load } from './load.js';
 
-/** Past this, a tenant's oldest invalidations are forgotten, and count as those of every tag. */
+/**
+ * Past this, a tenant's oldest invalidations are forgotten. To be safe, each then counts as invalidating every
+ * tag.
+ */
 const MAX_REMEMBERED_TAGS = 16_384;
 
 /** The number of the last invalidation of each of a tenant's tags, kept in two generations. */
@@ -36,7 +39,7 @@ class Invalidations {
 class TenantLoads {
   /** The newest current load of each key. */
   readonly byKey = new Map<string, Load>();
-  /** Only those that a current load could ask about. */
+  /** The invalidations that a current load could ask about. They are dropped when no load is current. */
   invalidations: Invalidations | undefined = undefined;
   callCount = 0;
 }

@@ -196,7 +196,7 @@ export class Restorer implements RecordHandler {
     if (text.isWide) key.load(tenant, text.toString());
     else key.loadLatin1(tenant, text.view, text.start, text.lengthBytes);
     // A prefetch: the index's slot arrives while the value is dealt with.
-    store.warmSum = store.index.pageOf(key.hash).warm(key.hash);
+    store.prefetchSum = store.index.pageOf(key.hash).prefetch(key.hash);
     return key;
   }
 

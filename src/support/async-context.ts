@@ -1,7 +1,7 @@
 /**
  * A timer or a thread keeps the `AsyncLocalStorage` stores of the code that made it, and runs its
- * callbacks in them. The cache's serve every caller, so one made during a request would keep that
- * request alive, and pass off another tenant's events as its own.
+ * callbacks in them. The cache's timers and threads serve every caller, so one made during a request would keep
+ * that request alive, and pass off another tenant's events as its own.
  */
 import { AsyncResource } from 'node:async_hooks';
 

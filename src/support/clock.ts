@@ -3,7 +3,10 @@ import { catchRejection, strategies, type Warnings } from './user-code.js';
 
 /** The two kinds of time: milliseconds for lifetimes, and ticks for the order of accesses. */
 export class Clock {
-  /** Counts reads and writes. Entries keep all 53 bits of it, so it never wraps. */
+  /**
+   * Advances with each hit, write and `touch`, but not with a miss. Entries keep all 53 bits of it, so it never
+   * wraps.
+   */
   tick = 0;
 
   private lastReadingMs: number;
@@ -25,7 +28,7 @@ export class Clock {
     return this.source === undefined;
   }
 
-  /** Until `endOperation`, the source is read at most once. */
+  /** Until `endOperation`, the source is read at most once, unless another operation runs inside this one. */
   beginOperation(): void {
     this.operationDepth++;
     this.isReadingCurrent = false;

@@ -10,7 +10,10 @@ export class Contact {
   servesUntilMs: number;
   /** Told of each change to `servesUntilMs`. */
   onChange: (() => void) | undefined = undefined;
-  /** The clock that dated the latest proof. The global is a getter, which costs as much as the reading. */
+  /**
+   * The clock that dated the latest proof. It is kept because the global `performance` is a getter, which costs
+   * as much as `now()`.
+   */
   private time = performance;
 
   /** With `Infinity`, no proof is needed. */

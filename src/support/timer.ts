@@ -46,7 +46,7 @@ export class Timer {
     return this.pending?.isFake ?? false;
   }
 
-  /** Whether it is set, and keeps the time that the program now lives by. If not, set it again. */
+  /** Whether it is set, is not fake, and was set by the `setTimeout` now in force. If not, set it again. */
   get willFire(): boolean {
     const { pending } = this;
     return pending !== undefined && !pending.isFake && pending.setBy === this.host.setTimeout;

@@ -26,7 +26,7 @@ const EVICTIONS: Record<EvictionName, new (parts: EvictionParts) => Eviction> = 
   worth: ByWorth,
 };
 
-/** Decides which entries are evicted. The cleaner asks it, and does the removing and moving. */
+/** Decides which entries a pass evicts, and removes them. The cleaner moves the survivors. */
 export class Arbiter {
   readonly shadows: ShadowQueues;
   readonly targets: Targets;
@@ -133,10 +133,10 @@ export class Arbiter {
     return protectedBytes > leftBytes;
   }
 
-  /** A way that is already in force keeps what it has learned. */
+  /** Switches to a way to evict. If it is already in force, it stays, and keeps what it has learned. */
   private evictBy(Way: (typeof EVICTIONS)[EvictionName]): void {
     const { ranker } = this;
-    if (ranker.eviction instanceof Way) return;
+    if (ranker.eviction.constructor === Way) return;
     ranker.learner?.close();
     ranker.eviction = new Way(this.parts);
   }

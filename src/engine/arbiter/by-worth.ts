@@ -3,8 +3,8 @@
  * size, and the entry of least worth leaves first, whoever owns it. Targets decide nothing.
  *
  * For most tenants, rank is worth. A tenant with a ranking of its own loses entries in that order, so it
- * cannot give up a worthless entry without all those that it ranks lower. Each of its entries is
- * therefore valued at the mean worth of those.
+ * cannot give up a worthless entry without all those that it ranks lower. Each of its entries is therefore
+ * valued at the mean worth of that entry and all that rank lower.
  */
 import type { Segment } from '../log/segment.js';
 import { DEFAULT_RANKING } from '../../policies/ranking/lru.js';
@@ -19,8 +19,8 @@ import type { Targets } from './targets.js';
 
 /**
  * Cold entries differ widely in worth, so it pays to evict more exactly, and age says less about where
- * they are. A pass then takes less from each source, and must compact for less. It copies about twice
- * as much as under eviction by need.
+ * they are. A pass then evicts less from each source, so it must compact sources that have less dead space. It
+ * copies about twice as much as under eviction by need.
  */
 const TUNING: PassTuning = {
   coldSegments: 1.25,
@@ -121,7 +121,8 @@ class WorthSurvey implements Survey {
     const coldRank = this.rankAt(tenant, this.coldShare);
     const warmRank = this.rankAt(tenant, widen(this.coldShare, warmShare));
     if (this.eviction.ranksCompare(tenant)) return { need: 0, rankWeight: 1, coldRank, warmRank };
-    // Its own ranks are no price, so the worth of the next entries that it would lose serves as one.
+    // Its ranks do not compare with other tenants', so its price is the worth of the next entries that it would
+    // lose.
     const group = this.groupOf(tenant);
     const need = group ? group.lowestWorth * this.eviction.priorityOf(tenant) : Number.MAX_VALUE;
     return { need, rankWeight: 0, coldRank, warmRank };

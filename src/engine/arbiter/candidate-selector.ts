@@ -1,9 +1,10 @@
 /**
- * Ranks the rows of one pass, and sets the quota for Algorithm 1.
+ * Ranks the rows of one pass, and sets the quota for `chooseVictims`.
  *
  * A tenant's entries fall in three bands, by where their ranks stand in the whole cache. Cold ones
- * set how much the pass frees: a pass of nothing else copies nothing. Warm ones are evicted only to
- * free the paper's one segment in n. Hot ones are spared, unless passes keep coming back empty.
+ * set how much the pass frees: a pass of nothing else copies nothing. Warm ones are evicted only to reach the
+ * paper's minimum, one segment freed for every n cleaned. Hot ones are spared, unless passes keep coming back
+ * empty.
  */
 import * as record from '../log/record.js';
 import type { Address } from '../log/segment.js';
@@ -23,9 +24,9 @@ import type { Targets } from './targets.js';
 export const MAX_URGENCY = 3;
 /** The part of what is not cold that is warm, by urgency. */
 const WARM_SHARES = [0.35, 0.5, 0.75, 1];
-/** The table's limit. No pass frees as much. */
+/** The most that the table's Int32 column holds. No pass frees as much. */
 const MAX_EVICTABLE_BYTES = 2 ** 31 - 1;
-/** Rows that the scan could not fill in from their own header. */
+/** The scan reads only a record's own header, which is not enough to judge a record with one of these flags. */
 const INCOMPLETE = record.CHUNK | record.CHUNKED | record.TAG | record.TAGGED;
 
 /** What the cleaner asks of a pass. */

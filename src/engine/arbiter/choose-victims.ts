@@ -10,7 +10,7 @@
  * It reads and writes nothing but shared tables, so it can run on either thread.
  */
 import { INDEX_CHARGE_BYTES } from '../tenants/tenant.js';
-import { EVICT, NO_ROW, type PassTable, WARM_ROWS } from './pass-table.js';
+import { EVICT, NO_ROW, type PassTable, PREFETCH_ROWS } from './pass-table.js';
 import { advanced, pushShadow, type ShadowTable, prefetchShadow } from './shadow-queues.js';
 
 export interface Quota {
@@ -61,8 +61,8 @@ export function shadowVictims(table: PassTable, rowCount: number, shadows: Shado
   const { hash, owner, verdict, sizeBytes, accesses, shadowPosition, slotLowBits } = table;
   const { words, positionsPerByte } = shadows;
   let prefetched = 0;
-  for (let from = 0; from < rowCount; from += WARM_ROWS) {
-    const to = Math.min(from + WARM_ROWS, rowCount);
+  for (let from = 0; from < rowCount; from += PREFETCH_ROWS) {
+    const to = Math.min(from + PREFETCH_ROWS, rowCount);
     for (let row = from; row < to; row++)
       if (verdict[row] === EVICT) prefetched ^= prefetchShadow(words, hash[row]);
     for (let row = from; row < to; row++) {

@@ -6,9 +6,12 @@
  * does the rest alike for all: it evicts the cheapest entries of a pass, and holds tenants to their
  * guarantees and limits whatever the way answers.
  *
+ * A tenant's own `ranking` applies only if the way calls `rankByFunction` for it.
+ *
  * To add a way, implement `Eviction`, add it to `EvictionName` and to `EVICTIONS` in arbiter.ts, and write
- * a sharing policy whose plan names it, as `adaptive()` does. If all its ranks compare, every tenant can
- * have one standing: no need, a rank weight of 1, and two quantiles of the sampled ranks.
+ * a sharing policy whose plan names it, as `adaptive()` does. If it ranks all tenants on one scale, they can
+ * share one `Standing`: `need` 0, `rankWeight` 1, and quantiles of the sampled ranks for `coldRank` and
+ * `warmRank`.
  */
 import type { Segment } from '../log/segment.js';
 import type { AccessObserver } from '../store/access-observer.js';
@@ -25,9 +28,9 @@ export interface Eviction {
   readonly learner?: Learning;
   /** Orders a tenant's entries: the lowest rank leaves first. */
   readonly rank: Rank;
-  /** Whether the tenant's ranks compare with those of other tenants for which this is true. */
+  /** Whether the tenant's ranks are on a scale that tenants share. The forecast pools such tenants. */
   ranksCompare(tenant: Tenant): boolean;
-  /** Whether the tenant's ranks depend on counts of accesses, so that an evicted key's is worth recalling. */
+  /** Whether the tenant's ranks use counts of accesses. If so, an evicted key that returns resumes its count. */
   countsAccesses(tenant: Tenant): boolean;
   /** Called before each pass that evicts. `coldShare` is the part of the log that should count as cold. */
   beforePass?(coldShare: number): void;
@@ -83,9 +86,9 @@ export interface Survey {
 export interface Standing {
   readonly need: number;
   readonly rankWeight: number;
-  /** Its highest rank that is cold. A pass frees as many bytes as it has cold entries. */
+  /** Entries at or below this rank are cold. A pass aims to free as many bytes as its cold entries take. */
   readonly coldRank: number;
-  /** Its highest rank among the lowest `warmShare` of what is not cold. Higher ranks are spared. */
+  /** Entries above this rank are spared. Between it and `coldRank` lies `warmShare` of what is not cold. */
   readonly warmRank: number;
 }
 

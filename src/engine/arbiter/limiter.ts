@@ -25,7 +25,7 @@ interface Hand {
   /** The tenant's settings, and the tick, when the victims were ranked. */
   settings: TenantSettings;
   tick: number;
-  /** Their hashes, the lowest rank last. */
+  /** The victims' hashes, the lowest rank last. */
   readonly victims: number[];
 }
 
@@ -80,7 +80,7 @@ export class Limiter {
     for (let i = 0; i < count; i++) entries[i] = store.oneWithHash(tenant, hashes[i]);
     const entriesBefore = tenant.entries;
     for (let i = 0; i < count; i++) {
-      // Keys with one hash all lead to the same entry.
+      // Keys with one hash all lead to the same entry, so a repeat may already have been removed.
       const isThere = tenant.entries === entriesBefore || entries.indexOf(entries[i]) === i;
       if (isThere) this.removeIfGarbage(tenant, entries[i]);
     }

@@ -1,4 +1,4 @@
-/** Draws a few hundred entries from the whole log, each as likely as its size. */
+/** Draws a few hundred entries from the whole log, each with a chance in proportion to its size. */
 import * as record from '../log/record.js';
 import { addressOf, offsetOf, SAMPLES_PER_SEGMENT, type Segment } from '../log/segment.js';
 import type { Store } from '../store/store.js';
@@ -78,7 +78,7 @@ export function quantile<T>(sorted: readonly T[] | undefined, share: number): T 
   return sorted?.at(Math.floor(share * sorted.length));
 }
 
-/** A share of a whole, together with a share of what it leaves. */
+/** Adds to `share` the part `shareOfRest` of what remains: `widen(0.2, 0.5)` is 0.6. */
 export function widen(share: number, shareOfRest: number): number {
   return 1 - (1 - share) * (1 - shareOfRest);
 }

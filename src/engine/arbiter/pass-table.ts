@@ -13,7 +13,7 @@ export const COPIED = 3;
 
 export const NO_ROW = -1;
 /** How many rows' places in a hash table are prefetched together. */
-export const WARM_ROWS = 64;
+export const PREFETCH_ROWS = 64;
 export const BYTES_PER_ROW = 4 * 8 + 10 * 4 + 2 + 3;
 
 export class PassTable {

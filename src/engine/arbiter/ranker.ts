@@ -6,7 +6,10 @@ import { catchRejection, strategies, type Warnings } from '../../support/user-co
 import type { Tenant } from '../tenants/tenant.js';
 import type { Eviction, Learning, Rank } from './eviction.js';
 
-/** Ranks entries by the way to evict that is in force. Other parts hold this, since `setSharing` replaces that. */
+/**
+ * Ranks entries by the way to evict that is in force. Other parts hold the ranker and not the `Eviction`, which
+ * `setSharing` replaces.
+ */
 export class Ranker {
   eviction!: Eviction;
 
@@ -15,7 +18,7 @@ export class Ranker {
     private readonly warnings: Warnings,
   ) {}
 
-  /** What ranks are learned from, if they are. A snapshot keeps its evidence. */
+  /** Present if the way to evict learns from the traffic. A snapshot keeps what it has learned. */
   get learner(): Learning | undefined {
     return this.eviction.learner;
   }

@@ -21,7 +21,10 @@ import { maskIfLess } from '../../support/numbers.js';
 import type { Tenant } from '../tenants/tenant.js';
 
 const SHARE_OF_CAPACITY = 0.01;
-/** A borrower does not evict by shadow hits, and a small table recalls counts about as well as a large one. */
+/**
+ * The most that `lend` gives away. The learner that borrows it does not evict by shadow hits, and a small table
+ * recalls counts of accesses about as well as a large one.
+ */
 const MAX_LENT_SHARE = 3 / 4;
 const BUCKET_WORDS = 8;
 const BUCKET_BYTES = BUCKET_WORDS * Int32Array.BYTES_PER_ELEMENT;

@@ -58,7 +58,7 @@ export class Targets implements MembershipObserver {
   /** The tenants that the present round has yet to visit, and the tick at which it began. */
   private round: Iterator<Tenant> | undefined = undefined;
   private roundTick = 0;
-  /** `catchUp` has made the visits that accesses up to this tick pay for. */
+  /** `catchUp` has made the visits that were due up to this tick. */
   private caughtUpTick = 0;
 
   constructor(
@@ -145,7 +145,7 @@ export class Targets implements MembershipObserver {
     return this.evictableBytesOf(tenant) > 0;
   }
 
-  /** Adds to the averages of the next `count` tenants, or of all that are left in the round. Returns how many. */
+  /** Updates the average targets of up to `count` more tenants in the round. Returns how many it visited. */
   visit(count: number): number {
     const { clock, tenants } = this.store;
     if (this.round === undefined) {

@@ -1,6 +1,6 @@
 /**
  * Keeps the survey from which passes learn what is cold. A survey takes a few hundred reads of the log,
- * so it is renewed only as often as the work of passes pays for it.
+ * so several passes share one.
  */
 import type { Segment } from '../log/segment.js';
 import type { Store } from '../store/store.js';

@@ -13,7 +13,7 @@ import { type TimerTarget, Timers } from './timers.js';
 const SLICE_MS = 0.5;
 /** Also bounds a slice when a fake clock stands still. */
 const MAX_STEPS_PER_SLICE = 64;
-/** The rest after a round of sweeping, for each record read. It keeps sweeping to about 1% of the time. */
+/** The pause after a round of sweeping, for each record read. It keeps sweeping to about 1% of the time. */
 const REST_MS_PER_RECORD = 0.002;
 /** Expiries this close together share a round. */
 const MIN_EXPIRY_REST_MS = 100;
@@ -75,7 +75,7 @@ export class Background implements Schedule, TimerTarget {
   stop(): void {
     this.isStopped = true;
     this.timers.stop();
-    // First, so that the worker is not writing to memory that another cache may reuse.
+    // Cancel the pass before stopping the worker, or it could still write to memory that another cache reuses.
     this.cleaner.runner.cancel();
     this.cleaner.runner.worker?.stop();
   }

@@ -35,7 +35,7 @@ export class Cleaner {
   isShrinking = false;
 
   private resort = Resort.None;
-  /** The steps that are left before the next resort. */
+  /** The run of `tidy` that is under way. When it ends, the next resort is tried. */
   private tidying: Generator<void, void> | undefined = undefined;
 
   constructor(

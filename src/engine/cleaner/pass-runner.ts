@@ -14,7 +14,7 @@ const USUAL_MIN_ROWS = 1024;
 const SHARE_OF_CAPACITY = 0.01;
 /** For a small cache, or a user who has asked for wide passes. */
 const WIDEST_SHARE_OF_CAPACITY = 0.025;
-/** The table has a row for each record of one segment, if they average this size. */
+/** The table has at least enough rows for one segment of records of this size. */
 const SMALL_RECORD_BYTES = 48;
 const USUAL_RECORD_BYTES = 128;
 

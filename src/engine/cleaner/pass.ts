@@ -9,7 +9,7 @@
  */
 import type { Arbiter } from '../arbiter/arbiter.js';
 import type { Demand } from '../arbiter/candidate-selector.js';
-import { EVICT, KEEP, type PassTable, WARM_ROWS } from '../arbiter/pass-table.js';
+import { EVICT, KEEP, type PassTable, PREFETCH_ROWS } from '../arbiter/pass-table.js';
 import * as record from '../log/record.js';
 import { type Address, offsetOf, type Segment, segmentIdOf } from '../log/segment.js';
 import type { Remover } from '../store/remover.js';
@@ -85,9 +85,9 @@ export class Passes {
     const allowanceBytes = plan.mostBytes > 0 ? plan.allowanceBytes(now) : 0;
     const bytesBefore = tenants.bytes + tenants.retiredBytes;
     let evictedBytes = 0;
-    for (let from = 0; from < rows; from += WARM_ROWS) {
-      const to = Math.min(from + WARM_ROWS, rows);
-      index.warm(table.hash, from, to, table.verdict, EVICT);
+    for (let from = 0; from < rows; from += PREFETCH_ROWS) {
+      const to = Math.min(from + PREFETCH_ROWS, rows);
+      index.prefetch(table.hash, from, to, table.verdict, EVICT);
       for (let row = from; row < to; row++) {
         const verdict = table.verdict[row];
         if (verdict === KEEP) continue;
@@ -103,7 +103,10 @@ export class Passes {
     return bytesBefore - tenants.bytes - tenants.retiredBytes;
   }
 
-  /** Removes a record's entry if it is garbage, or has not been used since a tick. Returns the bytes evicted. */
+  /**
+   * Removes a record's entry if it is garbage, or evicts it if unused after `unusedSince`. Returns the bytes
+   * evicted.
+   */
   private remove(address: Address, hash: number, unusedSince: number, now: number): number {
     const { log, tenants, chunks } = this.store;
     const view = log.viewOf(address);
@@ -124,7 +127,7 @@ export class Passes {
     const { segmentBytes, maxRecordBytes } = this.store.log.budget;
     const { sizeBytes, liveBytes } = segment;
     if (liveBytes === 0) return false;
-    // If the table filled up, moving what it holds lets the next pass get further.
+    // If the table filled up, moving the records that were scanned lets the next pass reach the rest.
     if (plan.thorough || toRow === table.rowCapacity || sizeBytes !== segmentBytes) return true;
     const { minDeadShare } = this.arbiter.thresholds.tuning;
     return sizeBytes - liveBytes - maxRecordBytes / 2 >= sizeBytes * minDeadShare;

@@ -2,8 +2,9 @@
  * Decides what the next pass does, and to which segments.
  *
  * Dead space comes first: segments with enough of it are compacted, and nothing is evicted. Otherwise
- * the sources are chosen for their cold entries and for their age in turn. Because guarantees hold, a pass may free nothing.
- * Each such pass raises the urgency of the next, so room is made in bounded time if it can be at all.
+ * the sources are chosen in turn for their cold entries and for their age. Because guarantees hold, a pass may
+ * free nothing. Each such pass raises the urgency of the next, so room is made in bounded time if it can be at
+ * all.
  */
 import { MAX_URGENCY } from '../arbiter/candidate-selector.js';
 import type { Thresholds } from '../arbiter/thresholds.js';
@@ -75,7 +76,7 @@ export class Planner {
     return { sources, leastBytes: 0, mostBytes: 0, urgency: 0, thorough: true, allowanceBytes };
   }
 
-  /** With `isLastResort`, it evicts even below the threshold. */
+  /** With `isLastResort`, it evicts even below EVICTION_THRESHOLD. */
   planEviction(maxRows: number, now: number, isLastResort: boolean): PassPlan | undefined {
     const { log } = this.store;
     const first = this.unfinished === undefined ? [] : [this.unfinished];

@@ -6,7 +6,7 @@
  * no spare segment, and cannot get stuck.
  */
 import type { Limiter } from '../arbiter/limiter.js';
-import { COPIED, type PassTable, WARM_ROWS } from '../arbiter/pass-table.js';
+import { COPIED, type PassTable, PREFETCH_ROWS } from '../arbiter/pass-table.js';
 import * as record from '../log/record.js';
 import { type Address, addressOf, offsetOf, type Segment } from '../log/segment.js';
 import type { Store } from '../store/store.js';
@@ -31,7 +31,7 @@ export class Relocation {
     private readonly table: PassTable,
   ) {}
 
-  /** Takes each span off the list as it lets go of its segment. */
+  /** Removes each span from `spans` once its segment is released, so the caller need release only those left. */
   *run(spans: Span[]): Generator<CopyJob, void, number> {
     const { log, clock } = this.store;
     while (spans.length > 0) {
@@ -90,8 +90,14 @@ export class Relocation {
     const { view } = span.segment;
     const target = store.log.survivorHead.segment!;
     for (let row = span.fromRow; row < endRow; row++) {
-      if ((row - span.fromRow) % WARM_ROWS === 0)
-        store.index.warm(table.hash, row, Math.min(row + WARM_ROWS, endRow), table.verdict, COPIED);
+      if ((row - span.fromRow) % PREFETCH_ROWS === 0)
+        store.index.prefetch(
+          table.hash,
+          row,
+          Math.min(row + PREFETCH_ROWS, endRow),
+          table.verdict,
+          COPIED,
+        );
       if (table.verdict[row] !== COPIED) continue;
       const from = table.address[row];
       const at = offsetOf(from);

@@ -3,9 +3,9 @@
  * dead, one segment at a time; passes compact what is left. On its way it shows compression the
  * entries that it may want to store plain.
  *
- * No queue of lifetimes is kept. Each segment knows when its first entry expires, and when it is
- * due: when a sixteenth of it may have. Sweeping what is due costs a bounded number of reads for each
- * entry removed, and bounds how much expired data the cleaner can mistake for live.
+ * No queue of lifetimes is kept. Each segment knows when its first entry expires, and when it is due, which is
+ * once a sixteenth of it may have expired. Sweeping what is due costs a bounded number of reads for each entry
+ * removed, and bounds how much expired data the cleaner can mistake for live.
  */
 import * as record from '../log/record.js';
 import { addressOf, type Segment } from '../log/segment.js';
@@ -14,7 +14,7 @@ import type { Store } from '../store/store.js';
 
 /** The work of one step of sweeping, in records read. */
 export const SWEEP_STEP_RECORDS = 4096;
-/** What it counts as to decompress an entry, or to remove a tenant's last, which ends its membership. */
+/** The work counted for a slow record: one that is decompressed, or a tenant's last, whose removal makes it leave. */
 const SLOW_RECORD_WORK = 32;
 const DUE_SHARE = 1 / 16;
 /** Lifetimes are tallied in buckets that double in width, from 1 ms. */
@@ -49,7 +49,7 @@ export class Sweeper {
     return this.round.length > 0;
   }
 
-  /** At least the bytes of the cleared and invalidated entries that are still in the log. */
+  /** An upper bound on the bytes of the cleared and invalidated entries that are still in the log. */
   get disownedBytes(): number {
     const { retiredBytes, invalidBytes } = this.store.tenants;
     return retiredBytes + invalidBytes;
@@ -69,7 +69,7 @@ export class Sweeper {
     return this.disownedBytes > this.store.log.budget.capacityBytes * DUE_SHARE;
   }
 
-  /** At least the bytes of the entries that have expired but are still counted. */
+  /** An upper bound on the bytes of the entries that have expired but are still counted. */
   unsweptBytes(now: number): number {
     const { log } = this.store;
     if (log.earliestDiscardAt > now) return 0;
@@ -98,7 +98,10 @@ export class Sweeper {
     if (!this.isInRound) this.updateEarliest();
   }
 
-  /** Goes on with the round for about `mostWork`. `mayOverdraw` is for compression. */
+  /**
+   * Goes on with the round for about `mostWork`. With `mayOverdraw`, decompressing an entry may exceed the
+   * budget.
+   */
   continueRound(now: number, mostWork: number, mayOverdraw = false): void {
     const { round } = this;
     for (const endWork = this.work + mostWork; this.isInRound && this.work < endWork;) {

@@ -74,7 +74,7 @@ class Slab<Owner> {
 }
 
 export class Arena<Owner> {
-  /** Of its segments. */
+  /** The total size of its segments. */
   sizeBytes = 0;
   private usedBytes = 0;
   private slabs: Slab<Owner>[] = [];

@@ -47,14 +47,14 @@ const FIRST_SHARE_OF_ENTRIES = SHARE_OF_ENTRIES / 2;
 const MAX_SHARE_OF_CAPACITY = 1 / 16;
 /** A dictionary in which less than this share of the values is found is of no use. */
 const MIN_FOUND_SHARE = 1 / 16;
-/** A value that shrinks to this share has nothing to teach. */
+/** A value that shrinks to this share is not worth adding to the dictionary. */
 const KNOWN_SHARE = 1 / 32;
 /** `recentShare` follows about this many bytes, and at least this many values. */
 const RECENT_BYTES = 32 * KiB;
 const RECENT_VALUES = 8;
 /** A dictionary is tried on at least this many times its size, so that replacing it costs little. */
 const MIN_LIFE = 4;
-/** It is replaced after this much, or after as much as its tenant holds, if that is more. */
+/** A dictionary is replaced once it has been tried on this many bytes, or on as many as its tenant holds, if more. */
 const USUAL_LIFE_BYTES = 2 * MiB;
 const WAIT_BYTES = 256 * KiB;
 
@@ -141,7 +141,10 @@ export class Compressor implements CompressedWrite {
     return this.compressAgainst(undefined, stage(value.middle(TRIAL_BYTES))) !== NOT_COMPRESSED;
   }
 
-  /** Compresses the staged value against the dictionary that is current on return. Returns as the encoder does. */
+  /**
+   * Compresses the staged value against the dictionary that is current on return. Returns the compressed
+   * length, or NOT_COMPRESSED.
+   */
   private compressAndLearn(tenant: Tenant, plainBytes: number, group: number): number {
     const compression = compressionOf(tenant);
     const { failures } = compression;
@@ -171,7 +174,8 @@ export class Compressor implements CompressedWrite {
     if (plainBytes >= (dictionary?.content.freeBytes ?? 0)) this.planGrowth(tenant);
     if (dictionary === undefined || dictionary.content.freeBytes === 0) return storedBytes;
     dictionary.content.append(plainScratch.bytes, plainBytes);
-    // The entry can now refer to its own copy. The first does not, so that an unused dictionary stays free to drop.
+    // The value is now in the dictionary, so compress it again to refer to that copy. Not if no entry uses the
+    // dictionary yet, so that it can still be dropped at no cost.
     return dictionary.entries > 0 ? this.compressAgainst(dictionary, plainBytes) : storedBytes;
   }
 

@@ -39,7 +39,10 @@ export class TenantDictionary {
   /** It takes no new entries, and costs more than it saves. The sweeper is to decompress its entries. */
   isUnprofitable = false;
 
-  /** The plain bytes that were compressed against it, up to its capacity of each value, and how many were found in it. */
+  /**
+   * The plain bytes that were compressed against it, and how many of them were found in it. One value counts
+   * for no more than the dictionary's capacity.
+   */
   triedBytes = 0;
   foundBytes = 0;
   /** `foundBytes / triedBytes`, over the last few values. It starts high, to give the dictionary time. */

@@ -8,7 +8,7 @@ import { powerOfTwoBelow } from '../../support/numbers.js';
 import { SLACK_BYTES } from './format.js';
 
 const BYTES_PER_SLOT = 8;
-/** The encoder tries every position and extends a match backwards, so it finds those in between. */
+/** Not every position is indexed. The encoder extends a match backwards, so it finds those that start in between. */
 const INDEXED_EVERY_BYTES = 2;
 
 /** Hashes the five bytes at `at`. With four, most matches found are too short to be worth their time. */

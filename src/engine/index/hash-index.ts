@@ -18,7 +18,10 @@ const MIN_PAGE_BYTES = 32;
 const FULL_LOAD = 0.75;
 const MERGED_LOAD = 0.62;
 const SPARSE_LOAD = 0.2;
-/** A directory with more cells than this for each page has hashes that do not separate, so a page doubles instead. */
+/**
+ * With more directory cells than this for each page, splits are not separating the hashes, so a full page
+ * doubles instead.
+ */
 const MAX_CELLS_PER_PAGE = 8;
 
 /** Rises with the top 15 bits of the hash, along the curve (5x + 3x²) / 8. */
@@ -31,7 +34,7 @@ export class HashIndex {
   count = 0;
   sizeBytes = 0;
   /** Takes the result of each prefetch, which the compiler would otherwise remove. */
-  warmSum = 0;
+  prefetchSum = 0;
   private directory: Page[];
   private depth = 0;
   private pageCount = 1;
@@ -75,12 +78,18 @@ export class HashIndex {
    * Prefetches the slots of the hashes whose verdict is `wanted`. In a loop of bare reads the cache misses
    * overlap, where the work that follows would wait for each in turn.
    */
-  warm(hashes: Int32Array, from: number, to: number, verdicts: Uint8Array, wanted: number): void {
+  prefetch(
+    hashes: Int32Array,
+    from: number,
+    to: number,
+    verdicts: Uint8Array,
+    wanted: number,
+  ): void {
     let sum = 0;
     for (let i = from; i < to; i++) {
-      if (verdicts[i] === wanted) sum ^= this.pageOf(hashes[i]).warm(hashes[i]);
+      if (verdicts[i] === wanted) sum ^= this.pageOf(hashes[i]).prefetch(hashes[i]);
     }
-    this.warmSum = sum;
+    this.prefetchSum = sum;
   }
 
   insert(hash: number, address: Address): void {

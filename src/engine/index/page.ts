@@ -44,7 +44,7 @@ export class Page {
   }
 
   /** Prefetches a hash's home slot and the next cache line. */
-  warm(hash: number): number {
+  prefetch(hash: number): number {
     const home = this.homeOf(hash);
     return this.words[home] ^ this.words[(home + CACHE_LINE_WORDS) & this.mask];
   }
@@ -115,7 +115,7 @@ export class Page {
     }
   }
 
-  /** Visits the hashes that `removeAt` may shift, and the one that it removes. */
+  /** Visits the hash at `cursor`, and those after it that `removeAt` may shift. */
   visitRun(cursor: number, visitor: (hash: number) => void): void {
     const { words, mask } = this;
     for (let at = cursor; words[at] !== EMPTY; at = (at + 2) & mask) visitor(words[at]);

@@ -4,7 +4,10 @@ import { clamp, KiB, MiB, powerOfTwoBelow } from '../../support/numbers.js';
 const MAX_SEGMENT_BYTES = MiB;
 const MIN_SEGMENTS = 32;
 const MAX_SEGMENTS = 2048;
-/** A size of segment can be kept over a resize if it is within this factor of the usual one, and gives so many. */
+/**
+ * A resize can keep the segment size if it is within this factor of the usual size, and gives at least this
+ * many segments.
+ */
 const MAX_KEPT_FACTOR = 4;
 const MIN_KEPT_SEGMENTS = 64;
 /** Small caches have fewer segments, so that ordinary entries fit in one record and a pass is worth its set-up. */
@@ -32,7 +35,7 @@ export class Budget {
   learnerBytes = 0;
   /** Taken by the sample behind `forecast()`. */
   forecastBytes = 0;
-  /** Taken by the index and by segments in use. */
+  /** Taken by indexes, by segments in use, and by the objects that describe dictionaries. */
   usedBytes = 0;
 
   constructor(

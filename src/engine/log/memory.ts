@@ -18,7 +18,7 @@ export class Memory {
   /** `isShared` is whether other threads must be able to reach it. */
   constructor(readonly isShared: boolean) {}
 
-  /** Zeroed bytes, at the start of a buffer that is longer if it is shared and they are no power of two. */
+  /** Returns zeroed bytes at the start of a buffer. A shared buffer's size is rounded up to a power of two. */
   allocate(sizeBytes: number): Uint8Array {
     const buffer = this.isShared ? sharedBuffer(sizeBytes) : new ArrayBuffer(sizeBytes);
     this.held.add(buffer);

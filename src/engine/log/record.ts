@@ -28,8 +28,8 @@
  *     descriptor:  | keyBytes | valueBytes | footprint | hash | firstChunk |    4 bytes each
  *     chunk:       | flags | length | previous | entry | next | a piece of the payload |
  *
- * Once written, a record changes only in its DEAD flag, its access and lifetime fields and its
- * links, unless it is overwritten whole while no pass holds its segment.
+ * Once written, a record changes only in its DEAD flag, its access and lifetime fields, its links and a tag's
+ * weight, unless it is overwritten whole while no pass holds its segment.
  */
 
 export const HEADER_BYTES = 16;
@@ -236,7 +236,7 @@ export function footprintOf(view: DataView, at: number): number {
  * Prefetches the two cache lines after a record's header, so that they arrive together with it. JavaScript
  * has no prefetch instruction, so this is a plain read whose result the caller must keep.
  */
-export function warm(segment: Uint8Array, at: number): number {
+export function prefetch(segment: Uint8Array, at: number): number {
   const lastOffset = segment.length - 1;
   return segment[(at + 64) & lastOffset] ^ segment[(at + 128) & lastOffset];
 }

@@ -3,7 +3,7 @@ import type { Budget } from './budget.js';
 import { type Memory, sharedBytesFor } from './memory.js';
 import { Segment, SEGMENT_ID_COUNT } from './segment.js';
 
-/** The most that is parked: this much, and this share of the capacity. */
+/** Parked segments take no more than this many bytes, and no more than this share of the capacity. */
 const MAX_PARKED_BYTES = 2 * MiB;
 const MAX_PARKED_SHARE = 1 / 2;
 
@@ -12,8 +12,9 @@ const MAX_PARKED_SHARE = 1 / 2;
  * Dictionaries, and the index of a shared cache, take their memory here too. Each segment is a buffer of
  * its own, so a shrink can give memory back one segment at a time.
  *
- * To release a shared segment frees nothing at once, and every other thread must be told. So a few that
- * the budget has no room for are parked instead, which absorbs the swings of steady traffic.
+ * Releasing a shared segment frees nothing at once, and every other thread must be told. So a few that the
+ * budget has no room for are parked: kept for reuse, outside the budget. That absorbs the swings of steady
+ * traffic.
  */
 export class SegmentPool {
   /** Every allocated segment, by id. */

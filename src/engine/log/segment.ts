@@ -27,7 +27,7 @@ export function addressOf(segmentId: number, offset: number): Address {
 export class Segment {
   readonly view: DataView;
   readonly bytes: Buffer;
-  /** That of its buffer, unless it holds one large dictionary in a shared buffer, whose size was rounded up. */
+  /** The size of its buffer, or less if it holds one large dictionary in a shared buffer that was rounded up. */
   sizeBytes: number;
 
   usedBytes = 0;
@@ -45,7 +45,7 @@ export class Segment {
   earliestDiscardAt = Infinity;
   /** Until this time, too little has expired here to be worth a sweep. */
   dueAt = Infinity;
-  /** At least the footprint of the entries here that have lifetimes. */
+  /** An upper bound on the footprint of the entries here that have lifetimes. */
   mortalBytes = 0;
 
   /** It is a head or a source of a pass, so it must not be reused even when it is empty. */

@@ -113,7 +113,8 @@ export class Admin {
           ownHashes.insert(hash, HASH_ONLY);
           added++;
         } else if (!allocator.inIndex(ownHashes, hash)) {
-          // Guarantees leave no room. The index must be whole, so later writes repay the excess.
+          // Guarantees leave no room, but the index needs every hash. So it grows over budget, and later writes
+          // make up for it.
           ownHashes.grow(hash);
         }
       }

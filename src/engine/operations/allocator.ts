@@ -24,12 +24,12 @@ export class Allocator {
     const { tenants, clock } = this.store;
     const tenant = tenants.admit(id);
     if (tenant !== undefined || id.length > MAX_ID_LENGTH) return tenant;
-    // A tenant whose entries have all expired only seems to hold something.
+    // A sweep may free the place of a tenant whose entries have all expired.
     this.sweeper.step(clock.poll(), SWEEP_STEP_RECORDS);
     return tenants.admit(id);
   }
 
-  /** Returns why there is none, or `undefined`. */
+  /** Makes room for a record. Returns the reason if it cannot, and otherwise `undefined`. */
   forRecord(tenant: Tenant, hash: number, footprintBytes: number): RejectReason | undefined {
     const { ownHashes } = tenant;
     if (ownHashes === undefined) return this.inStore(hash, footprintBytes) ? undefined : 'no-room';
@@ -57,7 +57,7 @@ export class Allocator {
     const { log, sizes } = this.store;
     if (log.fits(log.head, footprintBytes)) return true;
     if (this.arbiter.isCrowdedOut(footprintBytes)) return false;
-    // The head is as good as full, and if all in it has died, that is the room.
+    // The head is nearly full, so seal it. If all its records are dead, that alone frees a segment.
     if (!log.fits(log.head, log.budget.maxRecordBytes)) log.seal(log.head);
     return this.inBudget(sizes.growthBytes(footprintBytes));
   }

@@ -1,6 +1,6 @@
 /**
  * Puts an entry that has been accepted into the store: over its old value if it can, and otherwise in
- * room that it makes. The old value is removed first, so an entry that finds no room leaves neither.
+ * room that it makes. The old value is removed first, so if there is no room, the key is left absent.
  */
 import type { RejectReason } from '../../options/types.js';
 import { isWide } from '../../values/codec/text.js';
@@ -66,12 +66,13 @@ export class Inserter {
   ): RejectReason | undefined {
     const { store } = this;
     if (key.isTooLarge) return 'key-too-large';
-    if (payloadBytesOf(key, value, tagNames) > this.maxEntryBytes) return 'entry-too-large';
+    if (payloadBytesFor(key, value, tagNames) > this.maxEntryBytes) return 'entry-too-large';
     const compressed = tenant.settings.isCompressed
       ? store.compression!.compress(tenant, value)
       : undefined;
     store.tenants.beginWrite(tenant);
-    // A tenant with a limit is without its own index only while it holds nothing.
+    // A tenant with a limit needs an index of its own hashes. If it has none it holds nothing, so an empty one
+    // is right.
     if (tenant.settings.limitBytes < Infinity && tenant.ownHashes === undefined)
       store.tenants.setOwnHashes(tenant, new HashIndex(store.log.budget));
     const mark = store.beginChange(key.hash);
@@ -118,7 +119,7 @@ export class Inserter {
   ): RejectReason | undefined {
     const { store } = this;
     const isTagged = tagNames.length > 0;
-    const payloadBytes = payloadBytesOf(key, value, tagNames);
+    const payloadBytes = payloadBytesFor(key, value, tagNames);
     const features = value.kind | key.form | (lifetime?.flag ?? 0) | (isTagged ? record.TAGGED : 0);
     const flags = store.sizes.flagsFor(features, payloadBytes);
     const footprintBytes = store.sizes.footprintBytes(flags, payloadBytes);
@@ -247,6 +248,6 @@ export class Inserter {
   }
 }
 
-function payloadBytesOf(key: Key, value: Encoded, tagNames: readonly string[]): number {
+function payloadBytesFor(key: Key, value: Encoded, tagNames: readonly string[]): number {
   return key.lengthBytes + value.lengthBytes + trailerBytesFor(tagNames.length);
 }

@@ -17,7 +17,10 @@ import type { Origin, WriteListeners } from './write-listeners.js';
 const SWEPT_RECORDS = 256;
 const SWEPT_PER_CLEARED = 16;
 const MAX_SWEPT_RECORDS = 2 * SWEEP_STEP_RECORDS;
-/** While stand-ins pile up, each clear sweeps this share of the log, so that a round ends before slots run out. */
+/**
+ * A cleared tenant's old slot is taken until its records are swept. While many are, each clear sweeps this
+ * share of the log, so that a round ends before slots run out.
+ */
 const SWEPT_SHARE_FOR_SLOTS = 2 ** -14;
 
 export class Removals {

@@ -14,7 +14,7 @@ export interface AccessObserver {
   wrote(tenant: Tenant, hash: number, entry: Address): void;
   /** `touch` is about to give the key a lifetime. The key need not be there. */
   touched?(tenant: Tenant, hash: number, ttlMs: number): void;
-  /** A key that is deleted need not have been there. */
+  /** Also called for a `delete` of a key that was not there. */
   removed(tenant: Tenant, hash: number, reason: RemoveReason): void;
 }
 

@@ -23,7 +23,10 @@ export interface Compression {
 
   /** Whether the sweeper should pass each live, COMPRESSED entry to `sweep`. */
   readonly wantsSweep: boolean;
-  /** Returns whether it rewrote the entry. With `mayOverdraw` it takes room that is not there, to free more. */
+  /**
+   * Returns whether it rewrote the entry. With `mayOverdraw` it may exceed the budget, in order to free a
+   * dictionary.
+   */
   sweep(entry: Address, mayOverdraw: boolean): boolean;
   /** Gives back a segment that dictionaries can do without, and returns whether there was one. */
   compact(isShrinking: boolean): boolean;

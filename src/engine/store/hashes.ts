@@ -84,9 +84,9 @@ export class IndexWalk {
     for (let i = this.next; i < Math.min(this.next + PREFETCH_SPAN, this.count); i += HASH_STRIDE) {
       const bytes = buffers[segmentIdOf(this.addresses[i])];
       const at = offsetOf(this.addresses[i]);
-      if (bytes !== undefined) sum ^= bytes[at] ^ record.warm(bytes, at);
+      if (bytes !== undefined) sum ^= bytes[at] ^ record.prefetch(bytes, at);
     }
-    this.store.warmSum = sum;
+    this.store.prefetchSum = sum;
   }
 
   private copyPage(): boolean {
@@ -110,7 +110,7 @@ export class IndexWalk {
   private beginRange(): boolean {
     const { rangeCount } = this;
     if (this.rangesBegun === rangeCount) return false;
-    // An odd stride reaches each of a power of two of ranges once.
+    // The number of ranges is a power of two, so an odd stride reaches each once.
     const range = (this.rangesBegun++ * ((rangeCount * GOLDEN_RATIO) | 1)) % rangeCount;
     this.position = range * (POSITION_COUNT / rangeCount);
     this.rangeEnd = this.position + POSITION_COUNT / rangeCount;
@@ -139,7 +139,8 @@ function scanLog(store: Store, { slot, entries }: Tenant): Set<number> {
 
 /**
  * The hashes of all entries, grouped by tenant, so that a loop over many small tenants does not scan the log
- * for each. It is taken once the scans in one run of code have cost as much, and lasts until that run ends.
+ * for each. It is taken once the scans in one synchronous run of code have cost as much as taking it, and is
+ * dropped at the next microtask.
  *
  *     | where each slot's hashes end | hashes |    4 bytes each
  */

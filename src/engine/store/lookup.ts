@@ -23,7 +23,7 @@ export interface ValueSpan extends Span {
 
 export class Lookup {
   /** Takes the result of each prefetch, which the compiler would otherwise remove. */
-  warmSum = 0;
+  prefetchSum = 0;
 
   private readonly ownKey: Key;
 
@@ -112,7 +112,7 @@ export class Lookup {
   private holdsKey(address: Address, key: Key): boolean {
     const view = this.log.viewOf(address);
     const at = offsetOf(address);
-    this.warmSum = record.warm(this.log.bytesOf(address), at);
+    this.prefetchSum = record.prefetch(this.log.bytesOf(address), at);
     const flags = record.flagsOf(view, at);
     if ((flags & record.KEY_FORM) !== key.form || record.slotOf(view, at) !== key.slot)
       return false;

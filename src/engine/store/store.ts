@@ -78,8 +78,8 @@ export class Store extends Lookup {
   }
 
   /**
-   * Other threads, if any read this store, see all that is done to the records with this hash before
-   * `endChange` as one step. A single call of the store needs no such bracket.
+   * Opens a seqlock's write section, if other threads read this store. They see all changes to the records with
+   * this hash, up to `endChange`, as one step. A single call of the store needs no such bracket.
    */
   beginChange(_hash: number): number {
     return 0;
@@ -177,7 +177,10 @@ export class Store extends Lookup {
     this.log.noteLifetime(segment, discardAt, record.footprintOf(segment.view, at));
   }
 
-  /** Starts a sliding lifetime again from `hitAt`. It only grows, so what its segment knows stays true. */
+  /**
+   * Starts a sliding lifetime again from `hitAt`. It only grows, so its segment's earliest expiry is still a
+   * lower bound.
+   */
   slide(entry: Address, hitAt: number): void {
     const view = this.log.viewOf(entry);
     const at = offsetOf(entry);

@@ -30,14 +30,17 @@ const WEIGHT_BYTES = 8;
 /** The value of a tag that no entry carries yet. */
 export const NO_WEIGHT = new Encoded(0, WEIGHT_BYTES, new Uint8Array(WEIGHT_BYTES));
 
-/** The name under which a tag is stored. A digest is longer than any plain name, so the two never meet. */
+/**
+ * The name under which a tag is stored. A long tag becomes a digest, which is longer than any plain name, so
+ * the two cannot collide.
+ */
 export function tagName(tag: string): string {
   if (tag.length <= MAX_NAME_LENGTH) return tag;
   const digest = createHash('sha256').update(tag, 'utf16le').digest('hex');
   return digest.slice(0, MAX_NAME_LENGTH + 1);
 }
 
-/** Some distinct names, and then those of `tags` that are not among them. */
+/** Returns `names`, which are distinct, followed by the stored name of each tag that is not among them. */
 export function addTagNames(names: readonly string[], tags: readonly string[]): readonly string[] {
   if (tags.length === 0) return names;
   if (names.length + tags.length > FEW_TAGS) return [...new Set([...names, ...tags.map(tagName)])];
@@ -73,7 +76,7 @@ export function tagNamesOf(store: Store, entry: Address): readonly string[] {
   );
 }
 
-/** At least what an entry is charged, whatever layout it is later given. */
+/** An entry's weight: an upper bound on what it is charged, whatever layout it is later given. */
 export function weightFor(payloadBytes: number): number {
   return Math.ceil(1.15 * payloadBytes) + 104;
 }

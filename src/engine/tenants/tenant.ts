@@ -4,7 +4,7 @@ import type { HashIndex } from '../index/hash-index.js';
 
 /** What a record is charged for its slot in an index, which is 8 bytes and part of an empty one. */
 export const INDEX_CHARGE_BYTES = 12;
-/** And for its slot in `ownHashes`, which may be a single page and so emptier. */
+/** What an entry is charged for its slot in `ownHashes`, which may be a single page and so emptier. */
 const OWN_HASH_CHARGE_BYTES = 20;
 
 export const NO_GROUP = -1;
@@ -53,7 +53,7 @@ export class Tenant extends Counters {
   tags = 0;
   /** The part of `logBytes` that is tags. */
   tagBytes = 0;
-  /** At least the part of `bytes` that is entries with an invalidated tag. */
+  /** An upper bound on the part of `bytes` that is entries with an invalidated tag. */
   invalidBytes = 0;
   /** Compression's own state, from its first value to compress until it is cleared. */
   compression: { readonly savedBytes: number } | undefined = undefined;

@@ -49,11 +49,14 @@ export class Tenants {
   private readonly freeSlots: number[] = [];
   /** How many tenants await renewal. */
   private retiredCount = 0;
-  /** Those of them that will then give up their place, among some that have been renewed since. */
+  /** The retired tenants that will give up their place once renewed. Some may have been renewed already. */
   private leaving: Tenant[] = [];
   private admissions = 0;
   private lastFound: Tenant | undefined = undefined;
-  /** An overwrite empties a tenant for a moment, and that must not cost it its place. */
+  /**
+   * The tenant being written to. Replacing its only entry empties it for a moment, which must not cost it its
+   * place.
+   */
   private writer: Tenant | undefined = undefined;
 
   constructor(
@@ -61,7 +64,10 @@ export class Tenants {
     readonly maxCount: number,
   ) {}
 
-  /** The stand-ins, as a share of the most that still leave slots for clearing every tenant. */
+  /**
+   * The number of stand-ins, as a share of the most allowed. Above 1, too few slots are left to clear every
+   * tenant.
+   */
   get standInLoad(): number {
     const standIns = this.bySlot.length - this.freeSlots.length - this.byId.size;
     return standIns / (SLOT_COUNT - 2 * this.maxCount);

@@ -16,16 +16,17 @@
  *
  *     a pass's sources         The main thread. The worker only reads them, and they are not reused
  *                              until the pass lets go of them. Meanwhile the main thread may still
- *                              kill, access or touch a record, so the worker may see stale or torn
- *                              fields; lengths and payloads never change. The main thread checks the
- *                              original again before it evicts a record or commits its copy.
+ *                              mark a record dead, or change its access, lifetime, links or tag
+ *                              weight, so the worker may see stale or torn fields. Lengths, keys and
+ *                              entries' values never change. The main thread checks the original
+ *                              again before it evicts a record or commits its copy.
  *
  *     the survivor head        The main thread up to `usedBytes`, and the worker beyond it while a
  *                              copy job is RUNNING. The index does not lead there until the commit.
  *
  * The paper needs epochs because its readers run beside the thread that frees segments. Here reads
  * and frees are on one thread, and a read is over before it returns, so none can see a segment being
- * reused. The atomic writes to the state order everything else.
+ * reused. The atomic writes to the state word order all other accesses to the shared memory.
  */
 import { PassTable } from '../../arbiter/pass-table.js';
 import { type Job, runJob } from '../jobs.js';

@@ -12,10 +12,16 @@ import type { Job } from '../jobs.js';
 import { LOST, Mailbox, PENDING, UNCLAIMED } from './mailbox.js';
 import { startThread, type Thread } from './thread.js';
 
-/** A job takes about a millisecond. A write that has run out of room waits this long for one. */
+/**
+ * A job takes about a millisecond. A write that has run out of room waits this long for it, up to MAX_WAITS
+ * times.
+ */
 const WAIT_MS = 50;
 const MAX_WAITS = 20;
-/** A worker is hung after this much silence, seen over this many looks: the whole process may have been paused. */
+/**
+ * A worker counts as hung once it is silent for this long and for this many checks. Time alone is not enough,
+ * since the whole process may have been paused.
+ */
 const MAX_SILENCE_MS = 2000;
 const MIN_SILENT_LOOKS = 50;
 /** Threads start slowly on a busy machine. */
