@@ -93,6 +93,15 @@ describe.each([
     expect(heldBytes()).toBeLessThan(10 * MiB);
   });
 
+  test('is reused by a cache that shrinks to other segments, and grows back', async () => {
+    const cache = openCache({ capacity: 64 * MiB, ...options() });
+    const { segmentSize } = cache.stats().cleaner;
+    cache.resize(4 * MiB);
+    expect(cache.stats().cleaner.segmentSize).toBeLessThan(segmentSize);
+    cache.resize(64 * MiB);
+    expect(cache.stats().cleaner.segmentSize).toBe(segmentSize);
+  });
+
   test('is reused by the next cache, which finds none of the old entries', () => {
     const { heldBytes } = recordBuffers();
     for (let round = 0; round < 6; round++) {

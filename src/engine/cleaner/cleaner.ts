@@ -143,7 +143,7 @@ export class Cleaner {
   /** Sweeps a little, or starts a pass. Returns false if there is nothing to do. */
   private begin(): boolean {
     const { log, clock, compression } = this.store;
-    if (compression?.compact(this.isShrinking)) return true;
+    if (compression?.compact(false)) return true;
     const now = clock.poll();
     const roomBytes = log.roomBytes;
     const hasGarbage = this.sweeper.sweepUrgent(now);

@@ -38,6 +38,9 @@ export class Budget {
   /** Taken by indexes, by segments in use, and by the objects that describe dictionaries. */
   usedBytes = 0;
 
+  /** The largest capacity so far, and the size of its segments. */
+  private largest = { capacityBytes: 0, segmentBytes: 0 };
+
   constructor(
     capacityBytes: number,
     private readonly wantedSegmentBytes?: number,
@@ -55,18 +58,22 @@ export class Budget {
     return this.usableBytes - this.usedBytes;
   }
 
-  resize(capacityBytes: number, prefersSameSegments = false): void {
-    const isKept = prefersSameSegments && this.canKeepSegments(capacityBytes);
-    const segmentBytes = isKept ? this.segmentBytes : this.segmentBytesFor(capacityBytes);
+  /** Shared segments cannot be freed, so `reusesSegments` prefers a size of which the cache has many already. */
+  resize(capacityBytes: number, reusesSegments = false): void {
+    const known = reusesSegments ? [this.largest.segmentBytes, this.segmentBytes] : [];
+    const segmentBytes =
+      known.find((bytes) => this.canKeep(bytes, capacityBytes)) ??
+      this.segmentBytesFor(capacityBytes);
+    if (capacityBytes >= this.largest.capacityBytes) this.largest = { capacityBytes, segmentBytes };
     this.capacityBytes = capacityBytes;
     this.segmentBytes = segmentBytes;
     this.maxRecordBytes = clamp(segmentBytes / (segmentBytes < 64 * KiB ? 16 : 32), 128, 16 * KiB);
     this.maxPageBytes = clamp(powerOfTwoBelow(capacityBytes / 512), 512, 256 * KiB);
   }
 
-  private canKeepSegments(capacityBytes: number): boolean {
-    const count = capacityBytes / this.segmentBytes;
-    const factor = this.segmentBytes / this.segmentBytesFor(capacityBytes);
+  private canKeep(segmentBytes: number, capacityBytes: number): boolean {
+    const count = capacityBytes / segmentBytes;
+    const factor = segmentBytes / this.segmentBytesFor(capacityBytes);
     const isNear = Math.max(factor, 1 / factor) <= MAX_KEPT_FACTOR;
     return isNear && count >= MIN_KEPT_SEGMENTS && count <= MAX_SEGMENTS;
   }

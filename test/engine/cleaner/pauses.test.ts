@@ -116,6 +116,10 @@ test('a deep shrink of a compressed cache sweeps and decompresses a step at a ti
   const { cleaner, store } = engineOf(cache);
   const rewrites = vi.spyOn(store, 'rewrite');
   cache.resize(2 * MiB);
+  // A write must not take on the repacking of all dictionaries, which is the shrink's last step.
+  const compact = vi.spyOn(store.compression, 'compact');
+  cache.set('t0', 'during', 'x'.repeat(5000));
+  expect(new Set(compact.mock.calls.flat())).toEqual(new Set([false]));
   while (cleaner.isShrinking) {
     const [work, count] = [sweptWork(cache), rewrites.mock.calls.length];
     turn();
