@@ -70,11 +70,12 @@ export function checkTags(tags: readonly string[]): string[] {
 /** Returns a copy. */
 export function checkStrings(name: string, strings: readonly string[]): string[] {
   if (!Array.isArray(strings)) throw wrongType(name, 'an array of strings', strings);
-  const copy = [...(strings as unknown[])];
+  const copy = new Array<string>(strings.length);
   for (let i = 0; i < copy.length; i++) {
-    if (typeof copy[i] !== 'string') checkString(`each of ${name}`, copy[i]);
+    const item: unknown = strings[i];
+    copy[i] = typeof item === 'string' ? item : checkString(`each of ${name}`, item);
   }
-  return copy as string[];
+  return copy;
 }
 
 export function prefixOf(options: IterationOptions): string {

@@ -6,7 +6,7 @@ import * as record from '../log/record.js';
 import { type Address, offsetOf } from '../log/segment.js';
 import type { Lookup, ValueSpan } from './lookup.js';
 import type { Store } from './store.js';
-import { storedValueBytesOf } from './trailer.js';
+import { storedValueBytesOf, trailerBytesOf } from './trailer.js';
 
 /** For keys and values that are copied out of the log. */
 const keyScratch = new Scratch();
@@ -73,17 +73,16 @@ export function valueOf(store: Store, codec: ValueCodec, entry: Address): unknow
   const view = store.log.viewOf(entry);
   const at = offsetOf(entry);
   const flags = record.flagsOf(view, at);
-  if (flags & (record.CHUNKED | record.COMPRESSED | record.TAGGED))
-    return unusualValueOf(store, codec, entry, flags);
+  if (flags & (record.CHUNKED | record.COMPRESSED)) return unusualValueOf(store, codec, entry, flags);
   const start = at + record.payloadOffset(flags) + record.inlineKeyBytesOf(view, at);
-  const end = at + record.lengthOf(view, at);
+  const trailerBytes = flags & record.TAGGED ? trailerBytesOf(store, entry) : 0;
+  const end = at + record.lengthOf(view, at) - trailerBytes;
   return codec.decode(flags & record.KIND_MASK, store.log.bytesOf(entry), view, start, end);
 }
 
 function unusualValueOf(store: Store, codec: ValueCodec, entry: Address, flags: number): unknown {
   const kind = flags & record.KIND_MASK;
-  if ((flags & (record.CHUNKED | record.COMPRESSED)) === record.CHUNKED)
-    return gatherValue(store, codec, entry, kind);
+  if (!(flags & record.COMPRESSED)) return gatherValue(store, codec, entry, kind);
   const { bytes, view, start, end } = plainValueOf(store, entry);
   return codec.decode(kind, bytes, view, start, end);
 }
