@@ -2,6 +2,7 @@
  * `fetch` and `fetchMany`, from the caller's side: what the cache can answer at once, and the wait
  * for the rest. A `fetch` that misses is a batch of one key, so the two follow the same rules.
  */
+import { AsyncResource } from 'node:async_hooks';
 import type { Engine } from '../engine/engine.js';
 import { type Decoder, Stale } from '../engine/operations/reader.js';
 import type { FetchSettings } from '../options/arguments.js';
@@ -9,15 +10,15 @@ import type { BatchLoader, Loader } from '../options/types.js';
 import { onAbort } from '../support/abort.js';
 import type { Tracer } from '../support/diagnostics.js';
 import type { Warnings } from '../support/user-code.js';
-import { isTimeout, LoadRunner, type Source } from './load-runner.js';
-import { type Load, LOADER_LOST, LoaderCall, type Outcome, type Waiter } from './load.js';
-
-/** One key of a call. */
-interface Request {
-  readonly key: string;
-  /** What the cache could give at once, and later what was loaded. */
-  value: unknown;
-}
+import { isTimeout, LoadRunner } from './load-runner.js';
+import {
+  type Load,
+  LOADER_LOST,
+  LoaderCall,
+  type Outcome,
+  type Source,
+  type Waiter,
+} from './load.js';
 
 export class Fetcher {
   readonly runner: LoadRunner;
@@ -41,9 +42,9 @@ export class Fetcher {
     if (settings.signal?.aborted) throw settings.signal.reason;
     const found = this.look(tenant, key, settings, tracer);
     if (!needsLoad(found)) return Promise.resolve(found);
-    const request = { key, value: found?.value };
-    const source = { isBatch: false, loader, tracer } as const;
-    return this.load(tenant, [request], source, settings, () => request.value);
+    const source = { tenant, settings, tracer, isBatch: false, loader } as const;
+    const requests = [new Request(key, found?.value)];
+    return new Wait(this.engine, this.runner, source, requests, requests).promise;
   }
 
   async fetchMany(
@@ -55,15 +56,17 @@ export class Fetcher {
   ): Promise<unknown[]> {
     if (settings.signal?.aborted) throw settings.signal.reason;
     const unmet: Request[] = [];
-    const requests = keys.map((key): Request => {
+    const requests = keys.map((key) => {
       const found = this.look(tenant, key, settings, tracer);
-      if (!needsLoad(found)) return { key, value: found };
-      unmet.push({ key, value: found?.value });
+      if (!needsLoad(found)) return new Request(key, found);
+      unmet.push(new Request(key, found?.value));
       return unmet.at(-1)!;
     });
-    const values = (): unknown[] => requests.map(({ value }) => value);
-    if (unmet.length === 0) return values();
-    return this.load(tenant, unmet, { isBatch: true, loader, tracer }, settings, values);
+    if (unmet.length === 0) return valuesOf(requests);
+    const source = { tenant, settings, tracer, isBatch: true, loader } as const;
+    return new Wait(this.engine, this.runner, source, requests, unmet).promise as Promise<
+      unknown[]
+    >;
   }
 
   /** What the cache can give at once: a value, nothing, or a `Stale` value that is due to be refreshed. */
@@ -82,82 +85,105 @@ export class Fetcher {
     tracer.read(tenant, key, 'stale');
     return isBackingOff ? found.value : found;
   }
+}
 
-  /** Starts or joins a load for each request, fills in the values that are missing, and gives `result()`. */
-  private load<T>(
-    tenant: string,
-    requests: readonly Request[],
-    source: Source,
-    settings: FetchSettings,
-    result: () => T,
-  ): Promise<T> {
-    const { engine, runner } = this;
-    if (settings.signal?.aborted) throw settings.signal.reason;
-    const call = new LoaderCall(tenant, settings, source.isBatch);
-    const wait = engine.run(() => {
-      const loads = runner.joinAll(requests, call);
-      // One `fetchMany` calls its loader only once, even if a result may carry an invalidated tag.
-      const mayLoadAgain = !source.isBatch || call.loads.length === 0;
-      return new Wait(engine, runner, requests, loads, settings, mayLoadAgain);
-    });
-    if (call.loads.length > 0) runner.run(call, source);
-    // This runs in the caller's async context, and so does a loader that it calls.
-    return wait.promise.then((again) =>
-      again === undefined ? result() : this.load(tenant, again, source, settings, result),
-    );
+/** One key of a call. */
+class Request implements Waiter {
+  load: Load | undefined = undefined;
+  /** Present if the request has had to wait for a load. */
+  wait: Wait | undefined = undefined;
+
+  constructor(
+    readonly key: string,
+    /** What the cache could give at once, and later what was loaded. */
+    public value: unknown,
+  ) {}
+
+  get signal(): AbortSignal | undefined {
+    return this.wait!.source.settings.signal;
+  }
+
+  settle(outcome: Outcome): void {
+    this.wait!.settle(this, outcome);
   }
 }
 
-/** One caller's wait for the loads of its requests that have no value yet. */
+/** Starts or joins a load for each `unmet` request of one call, and waits for those that have no stale value. */
 class Wait {
-  /** Gives the requests that must be loaded again, if any. It rejects with the first error, or on `signal`. */
-  readonly promise: Promise<Request[] | undefined>;
-  private resolve!: (again: Request[] | undefined) => void;
+  /** Gives the call's result. It rejects with the first error, or when the caller's signal fires. */
+  readonly promise: Promise<unknown>;
+  private resolve!: (result: unknown) => void;
   private reject!: (error: unknown) => void;
+  private pendingCount = 0;
+  private hasFailed = false;
   /** The count of invalidations when the caller joined. */
-  private readonly joinedAt: number;
-  private readonly waiters: [Load, Waiter][] = [];
-  private settledCount = 0;
+  private joinedAt = 0;
+  private mayLoadAgain = true;
   private again: Request[] | undefined = undefined;
+  /** The caller's async context, if it joined another's load and so may yet have to call its own loader. */
+  private context: AsyncResource | undefined = undefined;
   private stopListening: (() => void) | undefined = undefined;
 
   constructor(
     private readonly engine: Engine,
     private readonly runner: LoadRunner,
-    requests: readonly Request[],
-    loads: readonly Load[],
-    private readonly settings: FetchSettings,
-    private readonly mayLoadAgain: boolean,
+    readonly source: Source,
+    private readonly requests: readonly Request[],
+    private readonly unmet: readonly Request[],
   ) {
-    const { signal } = settings;
-    this.joinedAt = runner.loads.invalidationCount;
+    const { signal } = source.settings;
+    if (signal?.aborted) throw signal.reason;
     this.promise = new Promise((resolve, reject) => {
       this.resolve = resolve;
       this.reject = reject;
     });
-    for (let i = 0; i < requests.length; i++) {
-      const [request, load] = [requests[i], loads[i]];
-      load.isRefresh = request.value !== undefined;
-      if (load.isRefresh) continue;
-      const waiter: Waiter = { signal, settle: (outcome) => this.settle(request, load, outcome) };
-      this.waiters.push([load, waiter]);
-      load.waiters.add(waiter);
-      load.deadline?.alarm.hold();
-    }
-    if (this.waiters.length === 0) this.resolve(undefined);
-    else if (signal !== undefined) this.stopListening = onAbort(signal, () => this.leave(signal));
+    const call = new LoaderCall(source);
+    engine.run(() => this.join(call));
+    if (call.loads.length > 0) runner.run(call);
   }
 
-  private settle(request: Request, load: Load, outcome: Outcome): void {
+  settle(request: Request, outcome: Outcome): void {
+    const load = request.load!;
     try {
       if (this.mustLoadAgain(load, outcome)) (this.again ??= []).push(request);
       else request.value = this.valueFrom(outcome, load);
     } catch (error) {
+      this.hasFailed = true;
       this.reject(error);
     }
-    if (++this.settledCount < this.waiters.length) return;
+    if (--this.pendingCount === 0) this.finish();
+  }
+
+  private join(call: LoaderCall): void {
+    const { runner, unmet, source } = this;
+    const { signal } = source.settings;
+    runner.joinAll(unmet, call);
+    this.joinedAt = runner.loads.invalidationCount;
+    // One `fetchMany` calls its loader only once, even if a result may carry an invalidated tag.
+    this.mayLoadAgain = !source.isBatch || call.loads.length === 0;
+    for (const request of unmet) {
+      const load = request.load!;
+      load.isRefresh = request.value !== undefined;
+      if (load.isRefresh) continue;
+      if (load.call !== call) this.context ??= new AsyncResource('Memshare');
+      request.wait = this;
+      this.pendingCount++;
+      load.addWaiter(request);
+    }
+    if (this.pendingCount === 0) this.finish();
+    else if (signal !== undefined) this.stopListening = onAbort(signal, () => this.leave(signal));
+  }
+
+  private finish(): void {
+    const { engine, runner, source, requests, again, context } = this;
     this.stopListening?.();
-    this.resolve(this.again);
+    if (this.hasFailed) return;
+    if (again === undefined)
+      return this.resolve(source.isBatch ? valuesOf(requests) : requests[0].value);
+    // Not at once, since the load that has just ended is still being finished.
+    const loadAgain = (): Promise<unknown> =>
+      Promise.resolve().then(() => new Wait(engine, runner, source, requests, again).promise);
+    this.resolve(context === undefined ? loadAgain() : context.runInAsyncScope(loadAgain));
   }
 
   private mustLoadAgain({ beganAt }: Load, outcome: Outcome): boolean {
@@ -170,12 +196,12 @@ class Wait {
     const { codec, frozenReader } = this.engine;
     const value =
       'error' in outcome ? this.fallBack(load, outcome.error) : codec.copy(outcome.value);
-    return this.settings.frozen ? frozenReader.freeze(value) : value;
+    return this.source.settings.frozen ? frozenReader.freeze(value) : value;
   }
 
   /** The entry is looked up only now, so that a value deleted during the load is not served. */
   private fallBack({ tenant, key }: Load, error: unknown): unknown {
-    const { staleIfError } = this.settings;
+    const { staleIfError } = this.source.settings;
     if (staleIfError === undefined) throw error;
     let value: unknown;
     try {
@@ -193,15 +219,21 @@ class Wait {
   }
 
   private leave({ reason }: AbortSignal): void {
+    this.hasFailed = true;
     this.reject(reason);
     this.stopListening!();
-    for (const [load, waiter] of this.waiters) {
-      if (load.isOver || !load.waiters.delete(waiter)) continue;
+    for (const request of this.unmet) {
+      const load = request.load!;
+      if (load.isOver || !load.removeWaiter(request)) continue;
       load.isOverdue ||= isTimeout(reason);
-      const isWanted = load.waiters.size > 0 || (load.isRefresh && !load.isOverdue);
+      const isWanted = load.waiters.length > 0 || (load.isRefresh && !load.isOverdue);
       if (!isWanted) this.runner.abandon(load, reason);
     }
   }
+}
+
+function valuesOf(requests: readonly Request[]): unknown[] {
+  return requests.map(({ value }) => value);
 }
 
 function needsLoad(found: unknown): found is Stale | undefined {

@@ -3,19 +3,18 @@ import { types } from 'node:util';
 import type { Engine } from '../engine/engine.js';
 import { type Address, NO_ADDRESS } from '../engine/log/segment.js';
 import { addTagNames, MAX_TAGS, NO_TAGS, tagNamesOf } from '../engine/store/tags.js';
-import type { BatchLoader, Loader } from '../options/types.js';
 import { checkString } from '../support/checks.js';
-import type { Tracer } from '../support/diagnostics.js';
 import { timeoutError, wrongType } from '../support/errors.js';
 import { type StartAlarm, startAlarm } from './alarms.js';
 import { Failures } from './failures.js';
 import { type Deadline, Load, LOADER_LOST, type LoaderCall } from './load.js';
 import { Loads } from './loads.js';
 
-/** The user's loader: that of `fetch`, or that of `fetchMany`. */
-export type Source =
-  | { readonly isBatch: false; readonly loader: Loader<unknown>; readonly tracer: Tracer }
-  | { readonly isBatch: true; readonly loader: BatchLoader<unknown>; readonly tracer: Tracer };
+/** A key that needs a load, and the load that it is given. */
+interface Joiner {
+  readonly key: string;
+  load: Load | undefined;
+}
 
 export class LoadRunner {
   readonly loads: Loads;
@@ -29,20 +28,22 @@ export class LoadRunner {
   }
 
   /** Gives each key a load: one under way if it is fit to join, and otherwise a new one, which is added to `call`. */
-  joinAll(requests: readonly { key: string }[], call: LoaderCall): Load[] {
+  joinAll(requests: readonly Joiner[], call: LoaderCall): void {
     const { clock, contact } = this.engine.store;
-    const { tags = NO_TAGS, timeout } = call.settings;
+    const { tags = NO_TAGS, timeout } = call.source.settings;
     // The user's clock is all that can throw here, so it is read before any load is added.
     call.startedAt = clock.now();
     if (contact !== undefined) call.joinableUntilMs = performance.now() + contact.maxLagMs;
     const tagNames = addTagNames(NO_TAGS, tags);
-    const loads = requests.map(({ key }) => this.join(key, tagNames, call));
-    if (timeout < Infinity) this.limit(loads, call.startedAt + timeout, timeout);
-    return loads;
+    for (const request of requests) request.load = this.join(request.key, tagNames, call);
+    if (timeout < Infinity) {
+      const loads = requests.map(({ load }) => load!);
+      this.limit(loads, call.startedAt + timeout, timeout);
+    }
   }
 
   /** Whether each of a call's keys has an entry, which was served stale or is replaced by `forceRefresh`. */
-  isRefresh({ tenant, loads, settings }: LoaderCall): boolean {
+  isRefresh({ loads, source: { tenant, settings } }: LoaderCall): boolean {
     return loads.every(
       ({ key, isRefresh }) =>
         isRefresh || (settings.forceRefresh && this.entryOf(tenant, key) !== NO_ADDRESS),
@@ -50,19 +51,12 @@ export class LoadRunner {
   }
 
   /** Calls the loader. Its error goes to the waiters, and is dropped if there are none. */
-  run(call: LoaderCall, source: Source): void {
-    const { loadTracer } = source.tracer;
+  run(call: LoaderCall): void {
     const result =
-      loadTracer === undefined
-        ? callLoader(call, source)
-        : loadTracer.traceLoad(
-            { tenant: call.tenant, keys: keysOf(call), isRefresh: this.isRefresh(call) },
-            call.controller.signal,
-            () => callLoader(call, source),
-          );
+      call.source.tracer.loadTracer === undefined ? callLoader(call) : this.trace(call);
     result.then(
-      (found) => this.complete(call, () => this.finishAll(call, found)),
-      (error) => this.complete(call, () => this.failAll(call, error)),
+      (found) => this.complete(call, found, false),
+      (error) => this.complete(call, error, true),
     );
   }
 
@@ -79,7 +73,7 @@ export class LoadRunner {
   }
 
   private join(key: string, tagNames: readonly string[], call: LoaderCall): Load {
-    const { tenant, settings } = call;
+    const { tenant, settings } = call.source;
     let load = this.loads.newest(tenant, key);
     if (load === undefined || (load.call !== call && !this.canJoin(load, tagNames, call))) {
       load = new Load(
@@ -99,7 +93,11 @@ export class LoadRunner {
     return load;
   }
 
-  private canJoin(load: Load, tagNames: readonly string[], { isBatch }: LoaderCall): boolean {
+  private canJoin(
+    load: Load,
+    tagNames: readonly string[],
+    { source: { isBatch } }: LoaderCall,
+  ): boolean {
     const { contact, isCutOff } = this.engine.store;
     if (load.isOverdue || load.mayJoin?.() === false) return false;
     // A cache that is cut off has not heard whether a removal overtook the load.
@@ -137,15 +135,22 @@ export class LoadRunner {
       if (load.isOver || at >= (load.deadline?.at ?? Infinity)) continue;
       deadline ??= { at, alarm: this.startAlarm(timeoutMs, ring), loadCount: 0 };
       load.setDeadline(deadline);
-      if (load.waiters.size > 0) deadline.alarm.hold();
+      if (load.waiters.length > 0) deadline.alarm.hold();
     }
   }
 
+  private trace(call: LoaderCall): Promise<unknown> {
+    const { tenant, tracer } = call.source;
+    const event = { tenant, keys: keysOf(call), isRefresh: this.isRefresh(call) };
+    return tracer.loadTracer!.traceLoad(event, call.controller.signal, () => callLoader(call));
+  }
+
   /** Ends a call whose loader has settled. In a closed cache its waiters still get the outcome. */
-  private complete(call: LoaderCall, endLoads: () => void): void {
+  private complete(call: LoaderCall, result: unknown, isError: boolean): void {
     if (call.isOver) return;
     const operation = (): void => {
-      endLoads();
+      if (isError) this.failAll(call, result);
+      else this.finishAll(call, result);
       this.count(call);
     };
     if (this.engine.store.isClosed) operation();
@@ -153,7 +158,7 @@ export class LoadRunner {
   }
 
   private finishAll(call: LoaderCall, found: unknown): void {
-    const { isBatch } = call;
+    const { isBatch } = call.source;
     try {
       for (const load of call.loads)
         this.finish(load, isBatch ? (found as Map<string, unknown>).get(load.key) : found);
@@ -180,7 +185,7 @@ export class LoadRunner {
       load.end({ value, isSuspect });
     } catch (error) {
       const consequence = 'The result of a refresh could not be stored, and the stale value stays';
-      if (load.waiters.size === 0)
+      if (load.waiters.length === 0)
         this.engine.warnings.emit('MEMSHARE_REFRESH_FAILED', consequence, error);
       load.call.hasFailed = true;
       loads.forgetUpTo(load);
@@ -193,7 +198,7 @@ export class LoadRunner {
   private save(load: Load, value: unknown): boolean {
     const { tenant, key, call, result } = load;
     const { writer, removals } = this.engine;
-    const { settings } = call;
+    const { settings } = call.source;
     const ttl = result?.ttl ?? call.result.ttl;
     const isWanted = value !== undefined && (ttl === undefined || ttl > 0);
     const encoded = isWanted ? writer.encode(tenant, value) : undefined;
@@ -246,9 +251,9 @@ export class LoadRunner {
     const { tenants, clock, isClosed } = this.engine.store;
     if (call.isOver) return;
     call.isOver = true;
-    this.loads.endCall(call.tenant);
+    this.loads.endCall(call.source.tenant);
     if (isClosed) return;
-    const tenant = tenants.find(call.tenant) ?? tenants.admit(call.tenant);
+    const tenant = tenants.find(call.source.tenant) ?? tenants.admit(call.source.tenant);
     const elapsedMs = clock.poll() - call.startedAt;
     tenants.totals.countLoad(elapsedMs, call.hasFailed);
     tenant?.countLoad(elapsedMs, call.hasFailed);
@@ -260,9 +265,9 @@ export function isTimeout(reason: unknown): boolean {
 }
 
 /** Gives the loader's result: a value, or for a batch a `Map`. */
-function callLoader(call: LoaderCall, source: Source): Promise<unknown> {
+function callLoader(call: LoaderCall): Promise<unknown> {
   try {
-    const { isBatch, loader } = source;
+    const { isBatch, loader } = call.source;
     if (!isBatch) return Promise.resolve(loader(call.context()));
     return Promise.resolve(loader(keysOf(call), call.batchContext())).then(checkBatch);
   } catch (error) {

@@ -1,7 +1,13 @@
 /** What a load is made of: one call of a loader, the load of each of its keys, and those who wait for it. */
 import { addTagNames, NO_TAGS } from '../engine/store/tags.js';
 import { checkTags, type FetchSettings } from '../options/arguments.js';
-import type { BatchLoadContext, LoadContext, ResultContext } from '../options/types.js';
+import type {
+  BatchLoadContext,
+  BatchLoader,
+  LoadContext,
+  Loader,
+  ResultContext,
+} from '../options/types.js';
 import {
   checkBoolean,
   checkDuration,
@@ -9,6 +15,7 @@ import {
   checkString,
   optional,
 } from '../support/checks.js';
+import type { Tracer } from '../support/diagnostics.js';
 import { outOfRange } from '../support/errors.js';
 import type { Alarm } from './alarms.js';
 
@@ -18,6 +25,16 @@ export type Outcome =
 
 /** What a loader throws if it is lost with its thread. Those who waited for it then start their own. */
 export const LOADER_LOST = new Error('the thread that ran the loader is gone');
+
+/** What a call of `fetch` or `fetchMany` was given. */
+export type Source = {
+  readonly tenant: string;
+  readonly settings: FetchSettings;
+  readonly tracer: Tracer;
+} & (
+  | { readonly isBatch: false; readonly loader: Loader<unknown> }
+  | { readonly isBatch: true; readonly loader: BatchLoader<unknown> }
+);
 
 /** A caller that waits for one key. */
 export interface Waiter {
@@ -60,9 +77,27 @@ export function resultContext(result: ResultOptions): ResultContext {
   };
 }
 
+const NONE: readonly never[] = [];
+
+/**
+ * Many loaders never read their signal, which is costly to make. So a context holds the controller in its place,
+ * until it is first read. A getter would cost as much to define, and one on a prototype is lost in `{ ...context }`.
+ */
+const LAZY_SIGNAL: ProxyHandler<Record<string | symbol, unknown>> = {
+  get: (context, name) => withSignal(context, name)[name],
+  getOwnPropertyDescriptor: (context, name) =>
+    Reflect.getOwnPropertyDescriptor(withSignal(context, name), name),
+};
+
+function withSignal<C extends { signal?: unknown }>(context: C, name: string | symbol): C {
+  if (name === 'signal' && context.signal instanceof AbortController)
+    context.signal = context.signal.signal;
+  return context;
+}
+
 /** One call of a loader, for one key or several. */
 export class LoaderCall {
-  readonly loads: Load[] = [];
+  loads: readonly Load[] = NONE;
   /** What the loader has said of all its results. */
   readonly result = newResultOptions();
   /** By the cache's clock. */
@@ -76,15 +111,14 @@ export class LoaderCall {
   isOver = false;
   readonly controller = new AbortController();
 
-  constructor(
-    readonly tenant: string,
-    readonly settings: FetchSettings,
-    readonly isBatch: boolean,
-  ) {}
+  constructor(readonly source: Source) {}
 
   context(): LoadContext {
     const { setTtl, addTags } = resultContext(this.result);
-    return { signal: this.controller.signal, setTtl, addTags };
+    return new Proxy(
+      { signal: this.controller, setTtl, addTags },
+      LAZY_SIGNAL,
+    ) as unknown as LoadContext;
   }
 
   batchContext(): BatchLoadContext {
@@ -101,7 +135,7 @@ export class LoaderCall {
 
 /** The load of one key, which all of the key's callers share. */
 export class Load {
-  readonly waiters = new Set<Waiter>();
+  waiters: readonly Waiter[] = NONE;
   /** The names of its callers' tags. */
   askedTagNames = NO_TAGS;
   /** What the loader has said of this key alone. */
@@ -133,7 +167,7 @@ export class Load {
     /** The tags of the entry that it will replace. */
     readonly inheritedTagNames: readonly string[],
   ) {
-    call.loads.push(this);
+    call.loads = appended(call.loads, this);
   }
 
   get hasAddedTags(): boolean {
@@ -150,6 +184,18 @@ export class Load {
   /** The tags whose invalidation makes its result out of date. */
   get dependencies(): string[] {
     return [...this.inheritedTagNames, ...this.tagNames];
+  }
+
+  addWaiter(waiter: Waiter): void {
+    this.waiters = appended(this.waiters, waiter);
+    this.deadline?.alarm.hold();
+  }
+
+  /** Returns whether it was waiting. */
+  removeWaiter(waiter: Waiter): boolean {
+    const index = this.waiters.indexOf(waiter);
+    if (index >= 0) (this.waiters as Waiter[]).splice(index, 1);
+    return index >= 0;
   }
 
   setDeadline(deadline: Deadline | undefined): void {
@@ -171,10 +217,15 @@ export class Load {
    */
   keepOnly(isKept: (waiter: Waiter) => boolean): void {
     this.isOverdue = true;
-    for (const waiter of this.waiters) {
-      if (isKept(waiter)) continue;
-      this.waiters.delete(waiter);
-      waiter.settle({ error: LOADER_LOST });
-    }
+    const leaving = this.waiters.filter((waiter) => !isKept(waiter));
+    this.waiters = this.waiters.filter(isKept);
+    for (const waiter of leaving) waiter.settle({ error: LOADER_LOST });
   }
+}
+
+/** Most lists here have one item, and a first `push` would make room for 17. */
+function appended<T>(list: readonly T[], item: T): readonly T[] {
+  if (list.length === 0) return [item];
+  (list as T[]).push(item);
+  return list;
 }

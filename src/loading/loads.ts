@@ -37,11 +37,31 @@ class Invalidations {
 }
 
 class TenantLoads {
-  /** The newest current load of each key. */
-  readonly byKey = new Map<string, Load>();
-  /** The invalidations that a current load could ask about. They are dropped when no load is current. */
+  /** Only those that a current load could ask about. */
   invalidations: Invalidations | undefined = undefined;
   callCount = 0;
+  /** The newest current load of each key. A tenant often has just one, which then needs no `Map`. */
+  private lone: Load | undefined = undefined;
+  private others: Map<string, Load> | undefined = undefined;
+
+  get isEmpty(): boolean {
+    return this.lone === undefined && !this.others?.size;
+  }
+
+  get(key: string): Load | undefined {
+    return this.lone !== undefined && this.lone.key === key ? this.lone : this.others?.get(key);
+  }
+
+  /** With no load, it removes the key. */
+  set(key: string, load: Load | undefined): void {
+    if (this.lone === undefined ? !this.others?.size : this.lone.key === key) this.lone = load;
+    else if (load === undefined) this.others!.delete(key);
+    else (this.others ??= new Map()).set(key, load);
+  }
+
+  all(): Load[] {
+    return [...(this.lone ? [this.lone] : []), ...(this.others?.values() ?? [])];
+  }
 }
 
 export class Loads implements WriteListener {
@@ -61,7 +81,7 @@ export class Loads implements WriteListener {
   }
 
   newest(tenant: string, key: string): Load | undefined {
-    return this.callCount === 0 ? undefined : this.byTenant.get(tenant)?.byKey.get(key);
+    return this.callCount === 0 ? undefined : this.byTenant.get(tenant)?.get(key);
   }
 
   /** Whether one of a current load's own tags, or of `others`, has been invalidated since it began. */
@@ -85,8 +105,8 @@ export class Loads implements WriteListener {
       this.callCount++;
     }
     load.isCurrent = true;
-    load.earlier = loads.byKey.get(load.key);
-    loads.byKey.set(load.key, load);
+    load.earlier = loads.get(load.key);
+    loads.set(load.key, load);
   }
 
   /** Call once all the call's loads are over. */
@@ -102,15 +122,16 @@ export class Loads implements WriteListener {
   forget(load: Load): void {
     if (!load.isCurrent) return;
     const loads = this.byTenant.get(load.tenant)!;
-    let later = loads.byKey.get(load.key)!;
+    let later = loads.get(load.key)!;
     if (later !== load) {
       while (later.earlier !== load) later = later.earlier!;
       later.earlier = load.earlier;
-    } else if (load.earlier !== undefined) loads.byKey.set(load.key, load.earlier);
-    else loads.byKey.delete(load.key);
+    } else {
+      loads.set(load.key, load.earlier);
+    }
     load.isCurrent = false;
     load.earlier = undefined;
-    if (loads.byKey.size === 0) loads.invalidations = undefined;
+    if (loads.isEmpty) loads.invalidations = undefined;
   }
 
   /** Forgets a current load, and those of its key that began before it. */
@@ -126,12 +147,12 @@ export class Loads implements WriteListener {
 
   tagInvalidated(tenant: string, tagName: string): void {
     const loads = this.byTenant.get(tenant);
-    if (loads === undefined || loads.byKey.size === 0) return;
+    if (loads === undefined || loads.isEmpty) return;
     (loads.invalidations ??= new Invalidations()).add(tagName, ++this.invalidationCount);
   }
 
   tenantCleared(tenant: string | undefined): void {
     const cleared = tenant === undefined ? this.byTenant.values() : [this.byTenant.get(tenant)];
-    for (const loads of cleared) loads?.byKey.forEach((load) => this.forgetUpTo(load));
+    for (const loads of cleared) loads?.all().forEach((load) => this.forgetUpTo(load));
   }
 }

@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { createTestCache } from 'memshare/testing';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { fail, nextTurn, setUp, slowLoader } from '../api/helpers.js';
@@ -22,6 +23,32 @@ describe("the loader's context", () => {
       cache.invalidateTag('a', tag);
       expect(cache.has('a', 'k')).toBe(false);
     }
+  });
+
+  test.each([
+    ['spread', (context) => ({ ...context })],
+    ['frozen', Object.freeze],
+    ['inherited from', Object.create],
+  ])('can be %s, and has a signal that fired before it was read', async (_, use) => {
+    const cache = createTestCache();
+    const load = vi.fn(() => new Promise(() => {}));
+    const call = cache.fetch('a', 'k', load, { timeout: 5 });
+    cache.advance(5);
+    await expect(call).rejects.toMatchObject(TIMED_OUT);
+    const [context] = load.mock.lastCall;
+    expect(use(context).signal.reason).toMatchObject(TIMED_OUT);
+    expect(Object.keys(context)).toEqual(['signal', 'setTtl', 'addTags']);
+  });
+
+  test("of a caller that must load again is that caller's, with its async context", async () => {
+    const [cache, storage] = [createTestCache(), new AsyncLocalStorage()];
+    const load = slowLoader();
+    void storage.run('first', () => cache.fetch('a', 'k', load));
+    cache.invalidateTag('a', 't');
+    const call = storage.run('second', () => cache.fetch('a', 'k', () => storage.getStore()));
+    load.mock.calls[0][0].addTags(['t']);
+    load.resolve('old');
+    expect(await call).toBe('second');
   });
 
   test('setTtl(0) stores nothing, and leaves no older value to serve', async () => {

@@ -44,12 +44,19 @@ export function tagName(tag: string): string {
 export function addTagNames(names: readonly string[], tags: readonly string[]): readonly string[] {
   if (tags.length === 0) return names;
   if (names.length + tags.length > FEW_TAGS) return [...new Set([...names, ...tags.map(tagName)])];
+  if (names.length === 0 && tags.every(isOwnName)) return tags;
   const all = names.slice();
   for (const tag of tags) {
     const name = tagName(tag);
     if (!all.includes(name)) all.push(name);
   }
   return all;
+}
+
+/** Whether a tag is stored under itself, and is the first of its kind among `tags`. */
+function isOwnName(tag: string, index: number, tags: readonly string[]): boolean {
+  for (let i = 0; i < index; i++) if (tags[i] === tag) return false;
+  return tag.length <= MAX_NAME_LENGTH;
 }
 
 /** The record that a reference leads to, unless its tag was invalidated. */

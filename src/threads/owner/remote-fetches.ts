@@ -116,7 +116,7 @@ export class RemoteFetches {
   checkLoads(): void {
     let isWaitedFor = false;
     for (const remote of this.loads.values()) {
-      const waiters = [...remote.load.waiters];
+      const { waiters } = remote.load;
       const isStalled = this.isStalled(remote);
       remote.wasLeft ||= isStalled && waiters.length === 0;
       if (waiters.every(this.isOwn)) continue;
@@ -167,7 +167,7 @@ export class RemoteFetches {
     if (wasLeft || silentMs < RESPONSE_LIMIT_MS) return wasLeft;
     // A pool's worker goes to sleep on what its task did not wait for, such as a refresh.
     const hasBegun = this.heartbeat.peerBeatAt >= askedAt;
-    const mayBeComputing = hasBegun && [...load.waiters].some(this.isOwn);
+    const mayBeComputing = hasBegun && load.waiters.some(this.isOwn);
     return !mayBeComputing || silentMs >= LOADER_LIMIT_MS;
   }
 
@@ -181,7 +181,7 @@ export class RemoteFetches {
   private deductAge(remote: RemoteLoad, realAgeMs: number): void {
     if (realAgeMs <= MIN_PAUSE_MS) return;
     const { load, askedAtByClock } = remote;
-    const { result, settings } = load.call;
+    const { result, source } = load.call;
     const { clock, tenants } = this.store;
     // Real time says nothing of a user's `clock`, so under one the whole load's time by that clock is deducted.
     const ageMs = Math.min(
@@ -189,7 +189,7 @@ export class RemoteFetches {
       clock.followsTimers ? realAgeMs : Infinity,
     );
     const { ttlMs } = tenants.find(load.tenant)?.settings ?? tenants.defaults;
-    const lifetimeMs = result.ttl ?? settings.ttl ?? ttlMs;
+    const lifetimeMs = result.ttl ?? source.settings.ttl ?? ttlMs;
     if (ageMs < lifetimeMs) result.ttl = lifetimeMs - ageMs;
     else if (lifetimeMs > 0) this.handOver(remote);
   }
