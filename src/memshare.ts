@@ -88,9 +88,8 @@ export class Memshare<V = unknown> {
 
   /** A copy of the value, or `undefined`. It never returns an expired value. */
   get(tenant: string, key: string): V | undefined {
-    const value = this.#forKey(tenant, key).run(({ reader }) =>
-      reader.read(tenant, key, 0, reader),
-    );
+    const engine = this.#forKey(tenant, key);
+    const value = engine.read(tenant, key, 0, engine.reader);
     return this.#diagnostics.found(tenant, key, value as V | undefined);
   }
 
@@ -99,9 +98,8 @@ export class Memshare<V = unknown> {
    * `Date`, `Map`, `Set`, bytes or an instance of one of `types` cannot be frozen: do not change one.
    */
   getFrozen(tenant: string, key: string): Frozen<V> | undefined {
-    const value = this.#forKey(tenant, key).run(({ reader, frozenReader }) =>
-      reader.read(tenant, key, 0, frozenReader),
-    );
+    const engine = this.#forKey(tenant, key);
+    const value = engine.read(tenant, key, 0, engine.frozenReader);
     return this.#diagnostics.found(tenant, key, value as Frozen<V> | undefined);
   }
 
@@ -430,9 +428,7 @@ export class Memshare<V = unknown> {
   ): boolean {
     const engine = this.#forKey(tenant, key);
     const checked = options === undefined ? options : readSetOptions(options);
-    return engine.run(({ writer }) =>
-      writer.set(tenant, key, writer.encode(tenant, value), checked, origin),
-    );
+    return engine.set(tenant, key, value, checked, origin);
   }
 
   #delete(tenant: string, key: string, origin: Origin): boolean {

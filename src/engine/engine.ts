@@ -7,14 +7,15 @@ import { DictionaryCompression } from './compression/compression.js';
 import { ValueCodec } from '../values/codec/value-codec.js';
 import { Budget } from './log/budget.js';
 import { Log } from './log/log.js';
-import { WriteListeners } from './operations/write-listeners.js';
+import { type Origin, WriteListeners } from './operations/write-listeners.js';
 import { Inserter } from './operations/inserter.js';
-import { FrozenReader, Reader } from './operations/reader.js';
+import { type Decoder, FrozenReader, Reader } from './operations/reader.js';
 import { Allocator } from './operations/allocator.js';
 import { Admin } from './operations/admin.js';
 import { Removals } from './operations/removals.js';
 import { Writer } from './operations/writer.js';
 import type { Settings } from '../options/settings.js';
+import type { SetOptions } from '../options/types.js';
 import { Notifier } from './store/notifier.js';
 import { Remover } from './store/remover.js';
 import { Store } from './store/store.js';
@@ -122,16 +123,38 @@ export class Engine {
    * - `onRemove` and `onReject` are called when it is over, even if it throws.
    */
   run<T>(operation: (engine: Engine) => T): T {
-    const { clock, isClosed } = this.store;
-    if (isClosed) throw closedError();
-    checkNoReentry();
-    this.shared?.beforeOperation();
-    clock.beginOperation();
+    this.begin();
     try {
       return operation(this);
     } finally {
-      clock.endOperation();
-      this.notifier.flush();
+      this.end();
+    }
+  }
+
+  /** `run` for `Reader.read`, without the closure, which would cost a hit 4%. */
+  read(tenant: string, key: string, staleMs: number, decoder: Decoder): unknown {
+    this.begin();
+    try {
+      return this.reader.read(tenant, key, staleMs, decoder);
+    } finally {
+      this.end();
+    }
+  }
+
+  /** Likewise for `Writer.set`. */
+  set(
+    tenant: string,
+    key: string,
+    value: unknown,
+    options: SetOptions | undefined,
+    origin: Origin,
+  ): boolean {
+    const { writer } = this;
+    this.begin();
+    try {
+      return writer.set(tenant, key, writer.encode(tenant, value), options, origin);
+    } finally {
+      this.end();
     }
   }
 
@@ -157,6 +180,19 @@ export class Engine {
     this.cleaner.close();
     this.arbiter.close();
     this.store.close();
+  }
+
+  private begin(): void {
+    const { clock, isClosed } = this.store;
+    if (isClosed) throw closedError();
+    checkNoReentry();
+    this.shared?.beforeOperation();
+    clock.beginOperation();
+  }
+
+  private end(): void {
+    this.store.clock.endOperation();
+    this.notifier.flush();
   }
 }
 

@@ -76,7 +76,7 @@ export class Fetcher {
     const isBackingOff = retryAfter > 0 && this.runner.failures.isRecent(tenant, key, retryAfter);
     const staleMs = Math.max(staleWhileRevalidate, isBackingOff ? staleIfError : 0);
     const decoder = settings.frozen ? this.frozen : this.copies;
-    const found = this.engine.run(({ reader }) => reader.read(tenant, key, staleMs, decoder));
+    const found = this.engine.read(tenant, key, staleMs, decoder);
     if (!(found instanceof Stale)) {
       tracer.read(tenant, key, found === undefined ? 'miss' : 'hit');
       return found;

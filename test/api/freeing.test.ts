@@ -1,7 +1,8 @@
 /** Memory as the process sees it, with no forced collection: what a cache allocates, reuses and frees. */
 import { randomUUID } from 'node:crypto';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { adaptive } from '../../src/index.js';
+import { spareNoBuffers } from '../../src/support/free-buffer.js';
 import { openCache } from '../support/caches.js';
 import { textsOfKind } from '../support/sample-values.js';
 import { engineOf } from '../support/structure.js';
@@ -32,7 +33,22 @@ async function shrunk(cache) {
   while (engineOf(cache).cleaner.isShrinking) await new Promise(setImmediate);
 }
 
+test('a thread spares its first MiB of buffers, until it has more or is asked', async () => {
+  for (const end of ['more', 'asked']) {
+    vi.resetModules();
+    const { freeBuffer, spareNoBuffers } = await import('../../src/support/free-buffer.js');
+    const first = new ArrayBuffer(MiB);
+    freeBuffer(first);
+    expect(first.byteLength).toBe(MiB);
+    if (end === 'more') freeBuffer(new ArrayBuffer(1));
+    else spareNoBuffers();
+    expect(first.byteLength).toBe(0);
+  }
+});
+
 describe('private memory', () => {
+  beforeAll(spareNoBuffers);
+
   test('close frees the log, the indexes, the dictionaries and the tables at once', () => {
     const { heldBytes } = recordBuffers();
     const options = { compress: true, sharing: adaptive(), forecast: true };

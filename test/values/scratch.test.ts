@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { spareNoBuffers } from '../../src/support/free-buffer.js';
 import { MAX_KEPT_BYTES, Scratch } from '../../src/support/scratch.js';
 
 test('a loan ends when the next begins, and not when it grows', () => {
@@ -16,6 +17,7 @@ test('a loan ends when the next begins, and not when it grows', () => {
 });
 
 test('a large buffer is reused until the next microtask, and then freed', async () => {
+  spareNoBuffers();
   const scratch = new Scratch();
   const small = scratch.lend(100).memory;
   const large = scratch.lend(2 * MAX_KEPT_BYTES).memory;

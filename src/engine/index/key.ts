@@ -40,10 +40,32 @@ export class Key {
     return this.hash === NO_HASH;
   }
 
-  /** `form` is 0 for an entry's key, and TAG for a tag's name. */
+  /**
+   * `form` is 0 for an entry's key, and TAG for a tag's name. The packing stays in this one function, which is then
+   * too large for V8 to inline, and has the hash inlined in it instead.
+   */
   load({ slot }: Owner, text: string, form = 0): this {
-    const isPacked = text.length <= LONG_KEY_LENGTH && packLatin1(this.words, text);
-    return isPacked ? this.seal(slot, form, text.length) : this.copy(slot, text, form);
+    const { length } = text;
+    if (length > LONG_KEY_LENGTH) return this.copy(slot, text, form);
+    const { words } = this;
+    let seen = 0;
+    let i = 0;
+    for (; i + 4 <= length; i += 4) {
+      const a = text.charCodeAt(i);
+      const b = text.charCodeAt(i + 1);
+      const c = text.charCodeAt(i + 2);
+      const d = text.charCodeAt(i + 3);
+      seen |= a | b | c | d;
+      words.setInt32(i, a | (b << 8) | (c << 16) | (d << 24), true);
+    }
+    let tail = 0;
+    for (let shift = 0; i < length; i++, shift += 8) {
+      const code = text.charCodeAt(i);
+      seen |= code;
+      tail |= code << shift;
+    }
+    words.setInt32(length & ~3, tail, true);
+    return seen <= 0xff ? this.seal(slot, form, length) : this.copy(slot, text, form);
   }
 
   /** Like `load`, for an entry's key that is Latin-1 bytes already. Up to three bytes past it must exist. */
@@ -102,27 +124,4 @@ export class Key {
 /** It has one word to spare, since the end of a key is read as a whole word. */
 function newWords(capacityBytes: number): DataView {
   return new DataView(new ArrayBuffer(capacityBytes + 4));
-}
-
-/** Returns false if a character does not fit in a byte. */
-function packLatin1(words: DataView, text: string): boolean {
-  const { length } = text;
-  let seen = 0;
-  let i = 0;
-  for (; i + 4 <= length; i += 4) {
-    const a = text.charCodeAt(i);
-    const b = text.charCodeAt(i + 1);
-    const c = text.charCodeAt(i + 2);
-    const d = text.charCodeAt(i + 3);
-    seen |= a | b | c | d;
-    words.setInt32(i, a | (b << 8) | (c << 16) | (d << 24), true);
-  }
-  let tail = 0;
-  for (let shift = 0; i < length; i++, shift += 8) {
-    const code = text.charCodeAt(i);
-    seen |= code;
-    tail |= code << shift;
-  }
-  words.setInt32(length & ~3, tail, true);
-  return seen <= 0xff;
 }

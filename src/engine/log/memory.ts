@@ -6,7 +6,7 @@
  * is given up is kept for reuse, by this cache or the next on the thread. It is kept weakly, so that a
  * collection still frees it.
  */
-import { freeBuffer } from '../../support/free-buffer.js';
+import { freeBuffer, spareNoBuffers } from '../../support/free-buffer.js';
 import { powerOfTwoBelow } from '../../support/numbers.js';
 
 /** The shared buffers that this thread's caches have given up, by size. */
@@ -40,6 +40,7 @@ export class Memory {
   }
 
   close(): void {
+    spareNoBuffers();
     for (const buffer of this.held) this.free({ buffer });
   }
 }

@@ -10,6 +10,7 @@ import type { Compression } from '../store/compression.js';
 import { hashesOf } from '../store/hashes.js';
 import { HASH_ONLY, type Store } from '../store/store.js';
 import { describe, outOfRange, withCode } from '../../support/errors.js';
+import { spareNoBuffers } from '../../support/free-buffer.js';
 import { HashIndex } from '../index/hash-index.js';
 import type { Tenant } from '../tenants/tenant.js';
 import { MAX_ID_LENGTH } from '../tenants/tenants.js';
@@ -79,6 +80,7 @@ export class Admin {
     const { budget } = log;
     checkReservations('capacity', tenants.reservedBytes, capacityBytes);
     if (capacityBytes === budget.capacityBytes) return;
+    if (capacityBytes < budget.capacityBytes) spareNoBuffers();
     cleaner.runner.cancel();
     log.resize(capacityBytes);
     this.divideCapacity();
