@@ -32,7 +32,7 @@ export interface TenantOptions {
   sliding?: boolean;
   /** Whether the values set from now on are compressed. Default: the cache's `compress`. */
   compress?: boolean;
-  /** Priority under {@link sharedWithCredits}: the memory won by each shadow hit. Default: the policy's `credit`. */
+  /** Its priority: the memory won by each shadow hit, or under {@link adaptive} the weight of its hits. Default: the policy's `credit`. */
   credit?: Size;
 }
 

@@ -73,7 +73,8 @@ export function valueOf(store: Store, codec: ValueCodec, entry: Address): unknow
   const view = store.log.viewOf(entry);
   const at = offsetOf(entry);
   const flags = record.flagsOf(view, at);
-  if (flags & (record.CHUNKED | record.COMPRESSED)) return unusualValueOf(store, codec, entry, flags);
+  if (flags & (record.CHUNKED | record.COMPRESSED))
+    return unusualValueOf(store, codec, entry, flags);
   const start = at + record.payloadOffset(flags) + record.inlineKeyBytesOf(view, at);
   const trailerBytes = flags & record.TAGGED ? trailerBytesOf(store, entry) : 0;
   const end = at + record.lengthOf(view, at) - trailerBytes;
