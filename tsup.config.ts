@@ -1,5 +1,5 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { buildSync, type Plugin } from 'esbuild';
+import { buildSync, type Plugin, transformSync } from 'esbuild';
 import { defineConfig, type Options } from 'tsup';
 import { lazyBuiltIns } from './.ci/lazy-built-ins.js';
 import manifest from './package.json' with { type: 'json' };
@@ -12,6 +12,7 @@ export const define = {
       bundle: true,
       platform: 'node',
       target: 'node20',
+      minifyWhitespace: true,
       write: false,
     }).outputFiles[0].text,
   ),
@@ -40,6 +41,15 @@ const callableDriver: NonNullable<Options['plugins']>[number] = {
   },
 };
 
+/** Parsing the core is most of the time to a first hit, so it loses its comments and spaces. Names stay. */
+const compactCore: NonNullable<Options['plugins']>[number] = {
+  name: 'compact-core',
+  renderChunk(code, { path }) {
+    if (!/[/\\]index\.c?js$/.test(path)) return undefined;
+    return { code: transformSync(code, { minifyWhitespace: true, lineLimit: 120 }).code };
+  },
+};
+
 /** The source of each entry point. `memshare/x` is src/x/index.ts, or else src/adapters/x/index.ts. */
 export const subpaths = Object.keys(manifest.exports)
   .filter((path) => /^\.\/\w+$/.test(path))
@@ -63,7 +73,7 @@ const library: Options = {
   // Folds named constants into the hot paths, which lets V8 inline more of them. Names are kept.
   minifySyntax: true,
   esbuildPlugins: [shareCore, lazyBuiltIns],
-  plugins: [callableDriver],
+  plugins: [callableDriver, compactCore],
 };
 
 /** Only the command uses these. As dependencies, they would be most of a default install. */
