@@ -46,7 +46,10 @@ const compactCore: NonNullable<Options['plugins']>[number] = {
   name: 'compact-core',
   renderChunk(code, { path }) {
     if (!/[/\\]index\.c?js$/.test(path)) return undefined;
-    return { code: transformSync(code, { minifyWhitespace: true, lineLimit: 120 }).code };
+    // esbuild would drop, as dead code, the list by which Node finds a CommonJS module's exports.
+    const [exportList = ''] = /^0 && \(module\.exports = [^;]*;/m.exec(code) ?? [];
+    const compact = transformSync(code, { minifyWhitespace: true, lineLimit: 120 });
+    return { code: compact.code + exportList };
   },
 };
 
