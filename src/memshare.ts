@@ -46,6 +46,12 @@ import type { TenantView } from './tenant-view.js';
 import { ReaderServer } from './threads/owner/reader-server.js';
 import { SharedStore } from './threads/owner/shared-store.js';
 
+// prettier-ignore
+const MAIN_FIGURES = [
+  'capacity', 'bytes', 'entries', 'tenants', 'hits', 'misses', 'hitRate', 'evictions', 'loading',
+  'loadFailures', 'bus',
+] as const;
+
 /** The methods of {@link Memshare.local}. */
 export type LocalChanges<V = unknown> = Pick<
   Memshare<V>,
@@ -384,32 +390,9 @@ export class Memshare<V = unknown> {
   [inspect.custom](depth: number, options: InspectOptions): string {
     if (this.#engine === undefined) return 'Memshare <closed>';
     if (depth < 0 || strategies.running > 0) return '[Memshare]';
-    const {
-      capacity,
-      bytes,
-      entries,
-      hits,
-      misses,
-      hitRate,
-      evictions,
-      loading,
-      loadFailures,
-      bus,
-    } = this.stats();
-    const tenants = this.tenants().length;
-    const figures = {
-      capacity,
-      bytes,
-      entries,
-      tenants,
-      hits,
-      misses,
-      hitRate,
-      evictions,
-      loading,
-      loadFailures,
-      ...(bus && { bus }),
-    };
+    const all = { ...this.stats(), tenants: this.tenants().length };
+    const shown = MAIN_FIGURES.filter((name) => name in all);
+    const figures = Object.fromEntries(shown.map((name) => [name, all[name]]));
     return `Memshare ${inspect(figures, { ...options, depth })}`;
   }
 

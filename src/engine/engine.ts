@@ -37,7 +37,7 @@ export interface SharedMemory {
   beforeOperation(): void;
 }
 
-/** The parts of one cache, wired together from the bottom up, and the one way in to them: `run`. */
+/** The parts of one cache, wired together from the bottom up, and the one way in to them, which `run` describes. */
 export class Engine {
   readonly warnings = new Warnings();
   readonly codec: ValueCodec;
